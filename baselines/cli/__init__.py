@@ -1,0 +1,1 @@
+"""The pmu-env command."""

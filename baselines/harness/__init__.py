@@ -1,0 +1,1 @@
+"""The benchmark: runs, sweeps and their results."""

@@ -1,0 +1,1 @@
+"""Attacks, defences, the payoff and exact measures. Knows no RL library."""

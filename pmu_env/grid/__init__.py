@@ -1,0 +1,1 @@
+"""The immutable grid, its DC power flow, and the file readers."""

@@ -1,0 +1,1 @@
+"""Observability rules and optimal PMU placement."""
