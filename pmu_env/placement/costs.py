@@ -1,0 +1,153 @@
+"""Per-bus PMU costs, from Python or from a CSV file as a spreadsheet saves it."""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError, finite_number, listing, located
+from ..grid.files import read_text
+from ..grid.grid import Grid
+
+MAX_COST_RATIO = 1e9  # between positive costs; past it, the solver's tolerances hide the small ones
+
+_BUS_HEADER = re.compile(r"(bus|node)([ _-]?(i|id|no\.?|nr\.?|num|number|#))?", re.IGNORECASE)
+_COST_HEADER = re.compile(r"(?<![a-z])(costs?|prices?)(?![a-z])", re.IGNORECASE)
+_BUS = re.compile(r"(\d{1,16})(?:[.,]0{1,2})?", re.ASCII)
+
+_Row = tuple[int, list[str]]  # file line, cells
+
+
+def bus_costs(grid: Grid, costs: Any) -> Floats:
+    """The cost of a PMU at each bus."""
+    prices = np.ones(len(grid._numbers))
+    if costs is None:
+        return prices
+    if isinstance(costs, str | os.PathLike):
+        with located(costs):
+            listed = read_costs(Path(os.path.expanduser(costs)))
+            prices = bus_costs(grid, listed)
+        if missing := sorted(set(grid.buses) - set(grid._name_buses(grid._find_buses("costs", listed)))):
+            warnings.warn(f"{costs} gives no cost for bus {listing(missing, 10)}; using 1", stacklevel=3)
+        return prices
+    if hasattr(costs, "items"):  # a dict, or a pandas Series indexed by bus
+        costs = dict(costs.items())
+    elif isinstance(costs, Iterable) and len(costs := list(costs)) == len(prices):
+        costs = dict(zip(grid.buses, costs, strict=True))
+    if not isinstance(costs, Mapping):
+        raise InputError(f"costs must be a dict by bus, a CSV file, or a list of {len(prices)} numbers")
+    for position, (bus, cost) in zip(grid._find_buses("costs", costs), costs.items(), strict=True):
+        prices[position] = finite_number(f"the cost of bus {bus}", cost)
+        if cost < 0:
+            raise InputError(f"the cost of bus {bus} is negative: {cost}")
+    if prices.max() / MAX_COST_RATIO > prices.min(where=prices > 0, initial=np.inf):
+        raise InputError(
+            f"costs differ by a factor of more than {MAX_COST_RATIO:.0e}; to rule out bus "
+            f"{grid.buses[prices.argmax()]}, list it as forbidden"
+        )
+    return prices
+
+
+def read_costs(path: Path) -> dict[int, float]:
+    """Costs by bus from a file with the columns "bus" and "cost", or two columns and no header."""
+    delimiter, rows = _rows(read_text(path))
+    header = next((at for at, (_, cells) in enumerate(rows) if _columns(cells)), None)
+    if header is not None:
+        columns, width = _columns(rows[header][1]) or (0, 1), len(rows[header][1])
+        rows = rows[header + 1 :]
+    else:
+        columns, width = (0, 1), 2
+        if rows and not any(character.isdigit() for character in "".join(rows[0][1])):
+            rows = rows[1:]  # a header in other words
+    if not rows:
+        raise InputError("the file has no costs; it needs the columns 'bus' and 'cost'")
+
+    cells: dict[int, tuple[int, str]] = {}
+    for line, row in rows:
+        with located(f"line {line}"):
+            if len(row) > width:
+                raise InputError(
+                    f"{len(row)} cells where {width} are expected; name the columns 'bus' and "
+                    f"'cost', and quote any number that holds a {delimiter!r}"
+                )
+            bus, cost = (row[column] if column < len(row) else "" for column in columns)
+            if not (match := _BUS.fullmatch(bus)):
+                raise InputError(f"{bus!r} is not a bus number")
+            if int(match[1]) in cells:
+                raise InputError(f"bus {bus} is given twice")
+            cells[int(match[1])] = line, cost
+    return dict(zip(cells, _amounts(list(cells.values()), delimiter), strict=True))
+
+
+def _rows(text: str) -> tuple[str, list[_Row]]:
+    """The delimiter, and the rows that hold anything, without empty cells at their end."""
+    text = re.sub(r"\Asep=.(?=\n)", "", unicodedata.normalize("NFKC", text))
+    tables = {}
+    for delimiter in "\t;|, ":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        rows = []
+        try:
+            for raw in reader:
+                cells = [cell.strip().removeprefix("'") for cell in raw]
+                while cells and not cells[-1]:
+                    cells.pop()
+                if cells and not cells[0].startswith("#"):
+                    rows.append((reader.line_num, cells))
+        except csv.Error as error:
+            raise InputError(f"line {reader.line_num}: {error}") from None
+        tables[delimiter] = rows
+        if any(_columns(cells) for _, cells in rows) and delimiter != " ":
+            return delimiter, rows
+    split = (d for d, rows in tables.items() if rows and len(rows[-1][1]) > 1)
+    delimiter = next(split, ",")
+    return delimiter, tables[delimiter]
+
+
+def _columns(cells: list[str]) -> tuple[int, int] | None:
+    """Where the bus and the cost stand, if these cells are the header."""
+    buses = [at for at, cell in enumerate(cells) if _BUS_HEADER.fullmatch(cell)]
+    costs = [at for at, cell in enumerate(cells) if _COST_HEADER.search(cell)]
+    if buses and len(costs) > 1:
+        raise InputError(f"several columns could be the cost: {listing(cells[at] for at in costs)}")
+    return (buses[0], costs[0]) if buses and costs else None
+
+
+def _amounts(cells: list[tuple[int, str]], delimiter: str) -> list[float]:
+    """Read a column of numbers whose decimal mark is a point or a comma, the same throughout."""
+    currencies = {c for _, cell in cells for c in cell if unicodedata.category(c) == "Sc"}
+    if len(currencies) > 1:
+        raise InputError(f"the costs are in several currencies: {listing(sorted(currencies))}")
+    marks = {".", ","}
+    readings = []
+    for line, cell in cells:
+        bare = cell.strip(" " + "".join(currencies))
+        readings.append({m: value for m in marks if (value := _amount(bare, m)) is not None})
+        marks = set(readings[-1])
+        if not marks:
+            raise InputError(f"line {line}: cannot read the cost {cell!r} as a number like the others")
+    if len(marks) == 2:
+        for (line, cell), reading in zip(cells, readings, strict=True):
+            if reading["."] != reading[","] and ("," in cell or delimiter == ";"):
+                raise InputError(
+                    f"line {line}: the cost {cell!r} could be {reading['.']:g} or "
+                    f"{reading[',']:g}; save it without thousands separators, or with two decimals"
+                )
+    return [reading[max(marks)] for reading in readings]  # "." sorts after ","
+
+
+def _amount(text: str, mark: str) -> float | None:
+    group = "[ '\u2019" + ("," if mark == "." else ".") + "]"
+    whole = rf"(?:\d*|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
+    if not re.fullmatch(rf"[-+]?(?=[{mark}]?\d){whole}(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?", text, re.ASCII):
+        return None
+    return float(re.sub(group, "", text).replace(",", "."))

@@ -1,0 +1,100 @@
+"""Which buses a set of PMUs observes."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import TypeAlias
+
+import numpy as np
+
+from ..arrays import Ints
+from ..errors import one_of
+from ..grid.grid import Grid
+
+ZeroInjection: TypeAlias = bool | Iterable[int]
+
+
+def observed_buses(
+    grid: Grid, pmus: Iterable[int], rule: str = "direct", zero_injection: ZeroInjection = True
+) -> tuple[int, ...]:
+    """The buses whose angle the PMUs give.
+
+    Args:
+        rule: `"direct"`: a PMU sees its bus and the neighbours. `"kirchhoff"`: also, in rounds, a
+            zero-injection bus with one unknown bus among itself and its neighbours reveals it.
+            `"algorithm-1"`: the paper's Algorithm 1 as printed, which can be wrong: it passes two
+            unseen leaves on one zero-injection bus, with one equation for two unknowns.
+        zero_injection: for the last two rules: True for the grid's own zero-injection buses,
+            or a list of buses.
+
+    >>> from pmu_env import load_grid
+    >>> grid = load_grid("case14")
+    >>> [8 in observed_buses(grid, [2, 6, 9], rule) for rule in ("direct", "kirchhoff")]
+    [False, True]
+    """
+    one_of("rule", rule, ("direct", "kirchhoff", "algorithm-1"))
+    unknown = unseen(grid, grid._find_buses("pmus", pmus))
+    zibs = find_zero_injection(grid, zero_injection)
+    if rule == "kirchhoff":
+        unknown = Kirchhoff(grid, zibs).remaining(unknown)
+    elif rule == "algorithm-1":
+        passive = set(zibs.tolist())
+        unknown = {
+            bus
+            for bus in unknown
+            if len(unknown.intersection(grid._near[bus])) > 1 or passive.isdisjoint(grid._near[bus])
+        }
+    return tuple(bus for position, bus in enumerate(grid.buses) if position not in unknown)
+
+
+def find_zero_injection(grid: Grid, zero_injection: ZeroInjection) -> Ints:
+    """The positions of the zero-injection buses that an argument asks for, ascending."""
+    if isinstance(zero_injection, bool | np.bool_):
+        return (grid._table.zero_injection & zero_injection).nonzero()[0]
+    return np.sort(grid._find_buses("zero_injection", zero_injection))
+
+
+def watchers(grid: Grid, pmus: Ints) -> Ints:
+    """How many of the PMUs see each bus directly."""
+    return np.bincount(grid._sight[pmus].indices, minlength=len(grid._numbers))
+
+
+def unseen(grid: Grid, pmus: Ints) -> set[int]:
+    """The buses that no PMU sees directly."""
+    return set((watchers(grid, pmus) == 0).nonzero()[0].tolist())
+
+
+class Kirchhoff:
+    """Kirchhoff's rule. Its cost follows the number of unknown buses, not the grid's size."""
+
+    def __init__(self, grid: Grid, zibs: Ints) -> None:
+        self.near = grid._near
+        self.balances: dict[int, list[int]] = {}  # bus -> the ZIBs whose balance holds it
+        for zib in zibs.tolist():
+            for bus in self.near[zib]:
+                self.balances.setdefault(bus, []).append(zib)
+
+    def reveal(self, unknown: Iterable[int]) -> dict[int, int]:
+        """For each bus that is revealed, in order, the zero-injection bus that reveals it."""
+        open_buses: dict[int, set[int]] = defaultdict(set)
+        for bus in unknown:
+            for zib in self.balances.get(bus, ()):
+                open_buses[zib].add(bus)
+        revealed: dict[int, int] = {}
+        changed = set(open_buses)
+        while changed:
+            found: dict[int, int] = {}
+            for zib in sorted(zib for zib in changed if len(open_buses[zib]) == 1):
+                found.setdefault(next(iter(open_buses[zib])), zib)
+            changed = set()
+            for bus in found:
+                for zib in self.balances[bus]:
+                    open_buses[zib].remove(bus)
+                    changed.add(zib)
+            revealed.update(found)
+        return revealed
+
+    def remaining(self, unknown: set[int]) -> set[int]:
+        """The buses that stay unknown."""
+        return unknown.difference(self.reveal(unknown))
