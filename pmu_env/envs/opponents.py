@@ -1,0 +1,77 @@
+"""The other player of a single-agent environment."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..arrays import Floats, Ints, Observation, row_lists
+from ..errors import InputError, located
+from ..game.actions import check_actions
+from ..game.game import Game
+from ..game.strategies import Strategy, all_defences, read_attack_mix, read_probabilities
+from .spaces import action_layout
+
+Policy: TypeAlias = Strategy | Callable[[Observation], Any]
+
+
+class Opponent:
+    """Draws the actions of the player that `learner` faces, from a strategy or a function."""
+
+    def __init__(self, game: Game, learner: str, policy: Policy) -> None:
+        self.agent = "defender" if learner == "attacker" else "attacker"
+        self._count, self._shape = action_layout(game, self.agent)
+        self._function = policy if callable(policy) else None
+        # Independent draws: the rows of actions that each one picks from, and their running total.
+        self._draws: list[tuple[Ints, Floats]] = []
+        if policy is not None and not callable(policy):
+            with located("opponent"):
+                self._draws = [(rows, p.cumsum()) for rows, p in self._read(game, policy)]
+
+    def _read(self, game: Game, strategy: Strategy) -> list[tuple[Ints, Floats]]:
+        if self.agent == "attacker":
+            attacks, probabilities = read_attack_mix(strategy, self._count)
+            return [(attacks[:, None], probabilities)]
+        draws = game._defence(strategy)
+        width = game.extra_pmus // len(draws)
+        tables = [row_lists(draw.sets) for draw in draws]
+        if not all(map(all, (map(len, table) for table in tables))):
+            raise InputError("the empty defence is no action of the environment")
+        # A defence with fewer PMUs than allowed repeats a bus.
+        rows = [np.array([(picks * width)[:width] for picks in table]) for table in tables]
+        return [(table, draw.probabilities) for table, draw in zip(rows, draws, strict=True)]
+
+    def act(self, observations: Observation, rng: np.random.Generator) -> Ints:
+        """An action for one observation, or one for each row of a batch."""
+        batch = observations.shape[:-1]
+        shape = (*batch, *self._shape)
+        if self._function is not None:
+            with located("opponent"):
+                return self._ask(self._function(observations.copy()), batch, rng)
+        if not self._draws:
+            return rng.integers(self._count, size=shape)
+        parts = [
+            rows[totals.searchsorted(rng.random(batch) * totals[-1], "right")]
+            for rows, totals in self._draws
+        ]
+        return np.concatenate(parts, -1).reshape(shape)
+
+    def _ask(self, answer: Any, batch: tuple[int, ...], rng: np.random.Generator) -> Ints:
+        """Read a function's answer: actions if it is integers of their shape, else probabilities."""
+        shape = (*batch, *self._shape)
+        if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None:
+            answer = answer[0]  # SB3's `predict` adds an empty recurrent state
+        given = np.asarray(answer)
+        if given.dtype.kind in "iu" and given.ndim <= len(shape):
+            return check_actions(self.agent, given, self._count, shape)
+        shapes = [(*shape, self._count)]
+        if self._shape:
+            shapes.append((*batch, math.comb(self._count, *self._shape)))
+        totals = read_probabilities(self.agent, given, shapes).cumsum(-1)
+        picks = (totals <= rng.random((*totals.shape[:-1], 1)) * totals[..., -1:]).sum(-1)
+        if picks.shape != shape:
+            picks = all_defences(self._count, *self._shape)[picks]
+        return np.asarray(picks)

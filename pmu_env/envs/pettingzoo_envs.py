@@ -1,0 +1,199 @@
+"""The game as PettingZoo environments."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+from gymnasium.spaces import Space
+from pettingzoo import ParallelEnv
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+
+from ..arrays import Floats, Observation
+from ..errors import InputError, one_of, whole_number
+from ..game.actions import AGENTS, check_action, check_actions
+from . import spaces
+from .rendering import RENDER_FPS, RENDER_MODES, Renderer, Round
+from .tasks import make_game
+
+_Infos = dict[str, dict[str, Any]]
+_Flags = dict[str, bool]
+_NOT_RUNNING = "the episode is over or has not begun: call reset() before step()"
+
+
+def parallel_env(
+    case: Any = "case14", max_cycles: int = 1, render_mode: str | None = None, **game_options: Any
+) -> PMUParallelEnv:
+    """The game for the agents "attacker" and "defender", who move at the same time.
+
+    | | attacker | defender |
+    |---|---|---|
+    | action i | falsifies `env.game.attacks[i]` | adds a PMU at `env.game.candidates[i]` |
+    | action space | `Discrete` | `Discrete`; `MultiDiscrete` with several extra PMUs |
+    | reward | the angle error in degrees if undetected, else 0 | its negative |
+
+    Both agents observe the operating point, which is also `state()`: the bus angles in radians,
+    as float32. It changes between rounds only with `load_variation`. After a step, each agent's
+    info has `detected`, and `impact`: the size of the error, detected or not.
+
+    Args:
+        case: a task id, a `Game`, or anything that `load_grid` takes.
+        max_cycles: independent rounds in an episode. The last one terminates it.
+        render_mode: `"ansi"`, `"rgb_array"`, `"human"` or None.
+        game_options: arguments of `Game`.
+
+    >>> env = parallel_env()
+    >>> observations, infos = env.reset(seed=0)
+    >>> attack = env.game.attacks.index("PMU 2: line 2-1")
+    >>> _, rewards, *_ = env.step({"attacker": attack, "defender": 1})
+    >>> round(rewards["defender"], 4)
+    -0.5012
+    """
+    return PMUParallelEnv(case, max_cycles, render_mode, **game_options)
+
+
+def env(
+    case: Any = "case14", max_cycles: int = 1, render_mode: str | None = None, **game_options: Any
+) -> PMUAECEnv:
+    """`parallel_env` in turns. The attacker moves first, and the defender cannot see its move."""
+    return PMUAECEnv(PMUParallelEnv(case, max_cycles, render_mode, **game_options))
+
+
+class PMUParallelEnv(ParallelEnv[str, Observation, Any]):
+    """See `parallel_env`."""
+
+    metadata = {  # noqa: RUF012
+        "name": "pmu_env_v0",
+        "render_modes": RENDER_MODES,
+        "render_fps": RENDER_FPS,
+        "is_parallelizable": True,
+    }
+
+    def __init__(
+        self, case: Any, max_cycles: int, render_mode: str | None, **game_options: Any
+    ) -> None:
+        self.max_cycles = whole_number("max_cycles", max_cycles, 1)
+        self.render_mode = one_of("render_mode", render_mode, [None, *RENDER_MODES])
+        self.game = game = make_game(case, **game_options)
+        self.possible_agents = list(AGENTS)
+        self.agents = []
+        self.state_space = spaces.observation_space(game)
+        self.observation_spaces = {agent: spaces.observation_space(game) for agent in AGENTS}
+        self.action_spaces = {agent: spaces.action_space(game, agent) for agent in AGENTS}
+
+        self._referee, self._loads = game._referee, game._points.loads
+        self._attacks = len(game.attacks)
+        self._candidates, self._defence_shape = spaces.action_layout(game, "defender")
+        self._observation = game._points.observe(game._points.angles)
+        self._angles: Floats | None = None  # None while the loads are the grid's own
+        self._rng: np.random.Generator | None = None
+        self._cycle = 0
+        self._last: Round | None = None
+        self._renderer = Renderer(game)
+
+    def observation_space(self, agent: str) -> Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Observation], _Infos]:
+        if seed is not None:
+            self._rng = spaces.generator(seed)
+        self.agents = ["attacker", "defender"]
+        self._cycle, self._last = 0, None
+        if self._loads is not None:
+            self._draw_loads()
+        seen = self._observation
+        return {"attacker": seen.copy(), "defender": seen.copy()}, {"attacker": {}, "defender": {}}
+
+    def step(
+        self, actions: dict[str, Any]
+    ) -> tuple[dict[str, Observation], dict[str, float], _Flags, _Flags, _Infos]:
+        if not self.agents:
+            raise InputError(_NOT_RUNNING)
+        try:
+            attack, pick = actions["attacker"], actions["defender"]
+        except (KeyError, TypeError, IndexError):
+            _refuse(actions)
+        if len(actions) != 2:
+            _refuse(actions)
+        attack, defence = check_action("attacker", attack, self._attacks), self._defence(pick)
+
+        reward, impact, detected = self._referee.play(attack, defence, self._angles)
+        self._last = attack, defence, impact, detected
+        self._cycle += 1
+        if done := self._cycle >= self.max_cycles:
+            self.agents = []
+        elif self._loads is not None:
+            self._draw_loads()
+        if self.render_mode == "human":
+            self.render()
+        seen = self._observation
+        return (
+            {"attacker": seen.copy(), "defender": seen.copy()},
+            {"attacker": reward, "defender": 0.0 - reward},
+            {"attacker": done, "defender": done},
+            {"attacker": False, "defender": False},
+            {
+                "attacker": {"detected": detected, "impact": impact},
+                "defender": {"detected": detected, "impact": impact},
+            },
+        )
+
+    def state(self) -> Observation:
+        return self._observation.copy()
+
+    def render(self) -> Any:
+        return self._renderer.render(self.render_mode, self._last)
+
+    def close(self) -> None:
+        self._renderer.close()
+
+    def _defence(self, action: Any) -> tuple[int, ...]:
+        if self._defence_shape:
+            picks = check_actions("defender", action, self._candidates, self._defence_shape)
+            return tuple(picks.tolist())
+        return (check_action("defender", action, self._candidates),)
+
+    def _draw_loads(self) -> None:
+        assert self._loads is not None
+        self._rng = self._rng or spaces.generator(None)
+        self._angles = angles = self._loads.draw(1, self._rng)[0]
+        self._observation = self.game._points.observe(angles)
+
+
+def _refuse(actions: Any) -> NoReturn:
+    if not isinstance(actions, Mapping):
+        raise InputError(f"actions must be a dict by agent, not {type(actions).__name__}")
+    if missing := [agent for agent in AGENTS if agent not in actions]:
+        raise InputError(f"the action of the {' and the '.join(missing)} is missing")
+    raise InputError(f"actions has an unknown agent: {next(a for a in actions if a not in AGENTS)!r}")
+
+
+class PMUAECEnv(parallel_to_aec_wrapper[str, Observation, Any]):
+    """See `env`. Unlike PettingZoo's plain wrapper, it checks each move when it is made."""
+
+    env: PMUParallelEnv
+
+    def __init__(self, parallel: PMUParallelEnv) -> None:
+        super().__init__(parallel)
+        self.game = parallel.game
+        self.agents = []
+
+    def observe(self, agent: str) -> Observation:
+        return self.env.state()
+
+    def step(self, action: Any) -> None:
+        if not self.agents:
+            raise InputError(_NOT_RUNNING)
+        agent = self.agent_selection
+        if self.terminations[agent]:
+            if action is not None:
+                raise InputError(f"the episode is over: the {agent}'s only action now is None")
+        elif agent == "attacker":
+            action = check_action(agent, action, self.env._attacks)
+        super().step(action)

@@ -1,0 +1,22 @@
+"""Registers the environments with PettingZoo and Gymnasium. No grid is loaded until `make`."""
+
+from __future__ import annotations
+
+import gymnasium
+import pettingzoo
+
+from ..game.actions import AGENTS
+from .tasks import TASKS
+
+
+def register_all() -> None:
+    for task in TASKS:
+        pettingzoo.register("parallel", task, "pmu_env:parallel_env", kwargs={"case": task})
+        pettingzoo.register("aec", task, "pmu_env:env", kwargs={"case": task})
+    for agent in AGENTS:
+        gymnasium.register(
+            f"pmu_env/{agent.title()}-v0",
+            entry_point="pmu_env.envs.gymnasium_env:PlayerEnv",
+            vector_entry_point="pmu_env.envs.vector:PlayerVectorEnv",
+            kwargs={"agent": agent},
+        )

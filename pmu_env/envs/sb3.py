@@ -1,0 +1,71 @@
+"""The vector environment behind Stable-Baselines3's own interface."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from ..arrays import Observation
+from ..errors import InputError
+from .vector import PlayerVectorEnv
+
+
+class SB3VecEnv(VecEnv):
+    """See `pmu_env.sb3_vec_env`. All copies are one object, so they share one opponent."""
+
+    def __init__(self, vector: PlayerVectorEnv) -> None:
+        self._vector, self.game = vector, vector.game
+        self._actions: Any = None
+        super().__init__(vector.num_envs, vector.single_observation_space, vector.single_action_space)
+
+    def set_opponent(self, opponent: Any) -> None:
+        """Play against this opponent from the next step on."""
+        self._vector.set_opponent(opponent)
+
+    def reset(self) -> Observation:
+        observations, _ = self._vector.reset(seed=self._seeds[0])
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, done, _, info = self._vector.step(self._actions)
+        rows = zip(info["detected"].tolist(), info["impact"].tolist(), info["final_obs"], strict=True)
+        infos = [
+            {
+                "detected": detected,
+                "impact": impact,
+                "terminal_observation": played,
+                "TimeLimit.truncated": False,
+            }
+            for detected, impact, played in rows
+        ]
+        return observations, rewards.astype(np.float32), done, infos
+
+    def close(self) -> None:
+        self._vector.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self._vector, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all(indices)
+        setattr(self._vector, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        self._require_all(indices)
+        return [getattr(self._vector, method_name)(*args, **kwargs)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def _require_all(self, indices: VecEnvIndices) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise InputError("indices: the copies of a batch can only be changed all together")

@@ -1,0 +1,48 @@
+"""The players, and the checks on their actions."""
+
+from __future__ import annotations
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Ints
+from ..errors import InputError
+
+AGENTS = ("attacker", "defender")
+
+
+def check_action(agent: str, action: Any, count: int) -> int:
+    """One action number below `count`, as a Python int."""
+    try:
+        number = operator.index(action)
+    except TypeError:
+        number = -1
+    if isinstance(action, bool) or not 0 <= number < count:
+        raise InputError(
+            f"the {agent}'s action must be an integer from 0 to {count - 1}, not {action!r}"
+        )
+    return number
+
+
+def check_actions(agent: str, actions: Any, count: int, shape: tuple[int, ...]) -> Ints:
+    """An integer array of this shape, whose entries are action numbers below `count`."""
+    try:
+        array = np.asarray(actions)
+    except ValueError:
+        raise InputError(f"the {agent}'s actions must have shape {shape}, but are ragged") from None
+    if array.shape != shape or array.dtype.kind not in "iu":
+        raise InputError(
+            f"the {agent}'s actions must be integers of shape {shape}, not {array.dtype} of shape "
+            f"{array.shape}"
+        )
+    numbers = array.astype(np.int64, copy=False)
+    unsigned = numbers.view(np.uint64)  # a negative number turns huge, so one pass checks both ends
+    if unsigned.size and unsigned.max() >= count:
+        place = np.argwhere(unsigned >= count)[0].tolist()
+        raise InputError(
+            f"the {agent}'s actions must be from 0 to {count - 1}, but entry {place} is "
+            f"{array[tuple(place)]}"
+        )
+    return numbers

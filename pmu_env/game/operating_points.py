@@ -1,0 +1,52 @@
+"""The operating points that a game's rounds are played at, and how players observe them."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, Observation
+from ..errors import InputError
+from ..grid.grid import Grid
+from ..grid.loads import LoadModel
+
+# Scores average over these points, so changing either number changes every published score.
+SCORING_POINTS = 100
+_SCORING_SEED = 20240
+
+
+class OperatingPoints:
+    """One fixed set of angles, or a distribution around it.
+
+    Attributes:
+        angles: the fixed or nominal angles, in degrees.
+        loads: draws other angles, if the loads change.
+        bound: no observation is larger in size.
+    """
+
+    def __init__(self, grid: Grid, angles: Floats, variation: float) -> None:
+        self._grid, self.angles, self.variation = grid, angles, variation
+        self.loads = LoadModel(grid, variation) if variation else None
+        reach = 2 * self.loads.reach() if self.loads else np.abs(angles).max()
+        self.bound = float(np.float32(np.radians(max(reach, 180))))
+
+    def observe(self, angles: Floats) -> Observation:
+        """Angles in degrees as the players see them: float32 radians."""
+        return np.asarray(np.radians(angles).astype(np.float32).clip(-self.bound, self.bound))
+
+    def for_scoring(self) -> Observation:
+        """The observations that a score averages over, a row each."""
+        if self.loads is None:
+            return self.observe(self.angles[None])
+        return self.observe(self.loads.draw(SCORING_POINTS, np.random.default_rng(_SCORING_SEED)))
+
+    def fixed_at(self, observation: ArrayLike) -> OperatingPoints:
+        try:
+            radians = np.asarray(observation, float)
+        except (TypeError, ValueError):
+            radians = np.empty(0)
+        if radians.shape != self.angles.shape or not np.isfinite(radians).all():
+            raise InputError(
+                f"observation must be {len(self.angles)} finite angles in radians, one for each bus"
+            )
+        return OperatingPoints(self._grid, np.degrees(radians), 0.0)
