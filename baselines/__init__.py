@@ -1,0 +1,32 @@
+"""Players and experiments for `pmu_env`: exact solvers, learners, the paper and the benchmark.
+
+The public interface is the names in `__all__` and their members without a leading underscore.
+"""
+
+from .harness.results import Results, load_results
+from .harness.sweep import benchmark
+from .learners.exp3 import Exp3, self_play
+from .learners.policies import sb3_policy
+from .paper.report import Reproduction, reproduce
+from .planning import Plan, plan
+from .solvers.matrix import lemke_howson, linear_program
+from .solvers.solution import Solution, SolverError
+from .solvers.solve import solve
+
+__all__ = [
+    "Exp3",
+    "Plan",
+    "Reproduction",
+    "Results",
+    "Solution",
+    "SolverError",
+    "benchmark",
+    "lemke_howson",
+    "linear_program",
+    "load_results",
+    "plan",
+    "reproduce",
+    "sb3_policy",
+    "self_play",
+    "solve",
+]

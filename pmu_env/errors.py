@@ -60,6 +60,11 @@ def listing(items: Iterable[object], most: int = 30) -> str:
     return ", ".join(words[:most]) + rest
 
 
+def readable(count: int) -> str:
+    """A count with thousands separators, or its order of magnitude if it is vast."""
+    return f"{count:,}" if count < 10**15 else f"about 10^{math.log10(count):.0f}"
+
+
 @contextmanager
 def located(place: object) -> Iterator[None]:
     """Put a place, such as a file name, before any `InputError` raised inside."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -34,8 +35,13 @@ class _PowerLaw:
 
 
 def default_schedules(actions: int) -> tuple[Schedule, Schedule, Schedule]:
-    """eta, gamma and beta for a player with this many actions."""
-    return _PowerLaw(0.05, 0.3), _PowerLaw(0.2, 0.3), _PowerLaw(0.01 / actions, 0.3)
+    """eta, gamma and beta for a player with this many actions, tuned on the 14-bus game."""
+    spread = math.sqrt(math.log(max(actions, 2)))
+    return (
+        _PowerLaw(0.19 * spread / math.sqrt(actions), 0.3),
+        _PowerLaw(min(0.35 * spread, 1), 0.42),
+        _PowerLaw(0.005 / actions, 0.3),
+    )
 
 
 class Exp3:
@@ -70,7 +76,9 @@ class Exp3:
         actions = whole_number("actions", actions, 1)
         if not isinstance(seed, np.random.Generator):
             seed = np.random.default_rng(whole_number("seed", seed, 0))
-        given = zip(("eta", "gamma", "beta"), (eta, gamma, beta), default_schedules(actions), strict=True)
+        given = zip(
+            ("eta", "gamma", "beta"), (eta, gamma, beta), default_schedules(actions), strict=True
+        )
         self._schedules = {name: default if own is None else own for name, own, default in given}
         self._rng = seed
         self._state = np.zeros((3, actions))
@@ -115,7 +123,9 @@ class Exp3:
             least, most = limits[name]
             if not (least <= row.min() and row.max() <= most):
                 bad = np.argmin((least <= row) & (row <= most))
-                raise InputError(f"{name} must be from {least} to {most}, but is {row[bad]} in round {t[bad]:.0f}")
+                raise InputError(
+                    f"{name} must be from {least} to {most}, but is {row[bad]} in round {t[bad]:.0f}"
+                )
         return rates
 
 
@@ -143,8 +153,12 @@ def self_play(matrix: ArrayLike, attacker: Exp3, defender: Exp3, rounds: int) ->
     payoffs, players = read_matrix(matrix), (attacker, defender)
     sizes = tuple(player._state.shape[1] for player in players)
     if payoffs.shape != sizes or attacker is defender:
-        raise InputError(f"matrix has shape {payoffs.shape}; it needs two players of those sizes, not {sizes}")
-    block = max(1, min(4 * _BLOCK, 50_000_000 // sum(sizes)))  # short enough for Ctrl-C to be prompt
+        raise InputError(
+            f"matrix has shape {payoffs.shape}; it needs two players of those sizes, not {sizes}"
+        )
+    block = max(
+        1, min(4 * _BLOCK, 50_000_000 // sum(sizes))
+    )  # short enough for Ctrl-C to be prompt
     for done in range(0, whole_number("rounds", rounds, 0), block):
         count = min(block, rounds - done)
         rates = np.stack([player._rates(count) for player in players])
@@ -153,7 +167,7 @@ def self_play(matrix: ArrayLike, attacker: Exp3, defender: Exp3, rounds: int) ->
         _rule().self_play(payoffs, (attacker._state, defender._state), largest, rates, uniforms)
         for player, seen in zip(players, largest.tolist(), strict=True):
             player._largest, player._rounds = seen, player._rounds + count
-        _log.info("EXP3: round %s", f"{attacker._rounds:,}")
+        _log.debug("EXP3: round %s", f"{attacker._rounds:,}")
 
 
 def exp3_pair(attacks: int, defences: int, seed: int) -> tuple[Exp3, Exp3]:

@@ -25,7 +25,6 @@ from .solution import Solution, certified, measure
 _log = logging.getLogger(__name__)
 
 
-
 def double_oracle(game: Game) -> Solution:
     """An equilibrium, checked against exact best responses over the whole game."""
     pool, count = AttackPool(game), game.extra_pmus
@@ -44,7 +43,7 @@ def double_oracle(game: Game) -> Solution:
         x, mix, value = relaxation.solve()
         grown, upper = grow(mix, value)
         grown |= relaxation.improve()
-        _log.info("solving: %d attacks, value at most %.6g", len(pool.attacks), upper)
+        _log.debug("solving: %d attacks, value at most %.6g", len(pool.attacks), upper)
 
     defences, y = list(mix), np.array([*mix.values()])
     grown = upper > value * (1 + 1e-9) + noise
@@ -58,12 +57,14 @@ def double_oracle(game: Game) -> Solution:
         if reply is not None and reply not in defences:
             defences.append(reply)
             grown = True
-        _log.info("solving: %d defences, value at most %.6g", len(defences), upper)
+        _log.debug("solving: %d defences, value at most %.6g", len(defences), upper)
     pairs = zip(pool.attacks.tolist(), x, strict=True), zip(defences, y, strict=True)
     return certified(measure(game, "lp", *pairs))
 
 
-def _better_defence(pool: AttackPool, x: Floats, count: int, below: float) -> tuple[int, ...] | None:
+def _better_defence(
+    pool: AttackPool, x: Floats, count: int, below: float
+) -> tuple[int, ...] | None:
     """A defence that loses less than `below` against x, if there is one."""
     played = x.nonzero()[0]
     catchers, stakes = pool.catchers[played], (x * pool.impacts[: len(x)])[played]

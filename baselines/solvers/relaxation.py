@@ -39,7 +39,9 @@ class Relaxation:
         """The attacker's mix, a coupled defence, and the value with the sets known so far."""
         pool = self._pool
         self._region: Ints = connected_components(pool.catchers.T @ pool.catchers)[1]
-        self._sets.update(dict.fromkeys((pick,) for pick in np.unique(pool.catchers.indices).tolist()))
+        self._sets.update(
+            dict.fromkeys((pick,) for pick in np.unique(pool.catchers.indices).tolist())
+        )
         for defence in self._mix:  # where new attacks have joined regions, keep their joint play
             self._sets.update(dict.fromkeys(self._by_region(defence).values()))
         sets = list(self._sets)

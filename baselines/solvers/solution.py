@@ -60,11 +60,18 @@ class Solution:
 
 def describe_attack(game: Game, action: int) -> dict[str, Any]:
     attack = game.attacks[action]
-    return {"pmu": attack.pmu, "lines": list(attack.lines), "angle": attack.angle, "label": str(attack)}
+    return {
+        "pmu": attack.pmu,
+        "lines": list(attack.lines),
+        "angle": attack.angle,
+        "label": str(attack),
+    }
 
 
 def defended_buses(game: Game, action: int | Sequence[int]) -> list[int]:
-    return sorted(game.candidates[pick] for pick in ([action] if isinstance(action, int) else action))
+    return sorted(
+        game.candidates[pick] for pick in ([action] if isinstance(action, int) else action)
+    )
 
 
 def measure(

@@ -171,7 +171,9 @@ def _refuse(actions: Any) -> NoReturn:
         raise InputError(f"actions must be a dict by agent, not {type(actions).__name__}")
     if missing := [agent for agent in AGENTS if agent not in actions]:
         raise InputError(f"the action of the {' and the '.join(missing)} is missing")
-    raise InputError(f"actions has an unknown agent: {next(a for a in actions if a not in AGENTS)!r}")
+    raise InputError(
+        f"actions has an unknown agent: {next(a for a in actions if a not in AGENTS)!r}"
+    )
 
 
 class PMUAECEnv(parallel_to_aec_wrapper[str, Observation, Any]):

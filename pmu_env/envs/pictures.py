@@ -71,7 +71,8 @@ def plot_strategies(game: Game, attacker: Strategy, defender: Strategy) -> Figur
     share = np.bincount(game._payoff.numbering.split(attacks)[0], probabilities)
     ranked = [p for p in np.argsort(-share, kind="stable")[:_PANELS].tolist() if share[p] > 0]
     panels = {
-        int(table.near[table.starts[p]]): f"PMU {game.pmus[p]}: {share[p]:.0%} of attacks" for p in ranked
+        int(table.near[table.starts[p]]): f"PMU {game.pmus[p]}: {share[p]:.0%} of attacks"
+        for p in ranked
     }
     pair = Matchup(game, attacker, defender)
     title = (
@@ -127,7 +128,14 @@ def _draw(figure: Figure, game: Game, marks: _Marks, title: str, panels: dict[in
     height = width / columns / ASPECT * rows + 1.4
     figure.set_size_inches(width, 0.16 * round(height / 0.16))  # video codecs want multiples of 16
     grid_spec = figure.add_gridspec(
-        rows, columns, left=0.01, right=0.99, bottom=0.45 / height, top=1 - (1.1 if size > WHOLE_GRID else 0.8) / height, wspace=0.04, hspace=0.08
+        rows,
+        columns,
+        left=0.01,
+        right=0.99,
+        bottom=0.45 / height,
+        top=1 - (1.1 if size > WHOLE_GRID else 0.8) / height,
+        wspace=0.04,
+        hspace=0.08,
     )
     for number, (caption, buses) in enumerate(views.items()):
         axes = figure.add_subplot(grid_spec[number])
@@ -137,12 +145,22 @@ def _draw(figure: Figure, game: Game, marks: _Marks, title: str, panels: dict[in
     lines = [textwrap.shorten(line, 12 * width, placeholder=" ...") for line in title.split("\n")]
     figure.suptitle("\n".join(lines), y=1 - 0.12 / height, fontsize=11, parse_math=False)
 
-    handles = [Line2D([], [], ls="", ms=10, label=name, **style) for name, style in _BUS_STYLES.items()]
-    for caught, name in [(False, "")] if marks.numbers else [(False, ", missed"), (True, ", caught")]:
+    handles = [
+        Line2D([], [], ls="", ms=10, label=name, **style) for name, style in _BUS_STYLES.items()
+    ]
+    for caught, name in (
+        [(False, "")] if marks.numbers else [(False, ", missed"), (True, ", caught")]
+    ):
         handles.append(Line2D([], [], lw=3, label=f"falsified flow{name}", **_flow_style(caught)))
     handles.append(Line2D([], [], ms=11, label="falsified angle", **_RING))
     figure.legend(
-        handles=handles, loc="lower center", ncols=6, frameon=False, fontsize=9, columnspacing=1, handletextpad=0.4
+        handles=handles,
+        loc="lower center",
+        ncols=6,
+        frameon=False,
+        fontsize=9,
+        columnspacing=1,
+        handletextpad=0.4,
     )
 
 
@@ -173,12 +191,22 @@ def _draw_panel(axes: Any, game: Game, buses: tuple[int, ...], marks: _Marks) ->
     def write(point: Any, text: str, colour: str, lift: float = 0) -> None:
         if marks.numbers:
             box = {"boxstyle": "round,pad=0.15", "fc": colour if lift else "white", "ec": colour}
-            place = {"xytext": (0, lift), "textcoords": "offset points", "ha": "center", "va": "center"}
+            place = {
+                "xytext": (0, lift),
+                "textcoords": "offset points",
+                "ha": "center",
+                "va": "center",
+            }
             axes.annotate(text, point, fontsize=font - 1, bbox=box, zorder=6, **place)
 
     for (pmu, far), p in marks.flows.items():
         if pmu in at and far in at:
-            axes.plot(*zip(at[pmu], at[far], strict=True), lw=2 + 3 * p, zorder=2, **_flow_style(marks.caught))
+            axes.plot(
+                *zip(at[pmu], at[far], strict=True),
+                lw=2 + 3 * p,
+                zorder=2,
+                **_flow_style(marks.caught),
+            )
             share = 0.35 if (far, pmu) in marks.flows else 0.5
             write(at[pmu] + share * (at[far] - at[pmu]), f"{p:.0%}", _ATTACK)
     for pmu, p in marks.angles.items():
@@ -188,10 +216,24 @@ def _draw_panel(axes: Any, game: Game, buses: tuple[int, ...], marks: _Marks) ->
 
     base, groups = set(game.pmus), defaultdict(list)
     for bus in buses:
-        kind = "base PMU" if grid._numbers[bus] in base else "extra PMU" if bus in marks.extra else "bus"
+        kind = (
+            "base PMU"
+            if grid._numbers[bus] in base
+            else "extra PMU"
+            if bus in marks.extra
+            else "bus"
+        )
         groups[kind].append(at[bus])
         colour = "white" if kind == "base PMU" else "black"
-        axes.text(*at[bus], grid._numbers[bus], ha="center", va="center_baseline", size=font, color=colour, zorder=5)
+        axes.text(
+            *at[bus],
+            grid._numbers[bus],
+            ha="center",
+            va="center_baseline",
+            size=font,
+            color=colour,
+            zorder=5,
+        )
         if kind == "extra PMU":
             write(at[bus], f"{marks.extra[bus]:.0%}", _EXTRA, marker * 0.65 + font * 0.7)
     for kind, points in groups.items():

@@ -18,7 +18,9 @@ class SB3VecEnv(VecEnv):
     def __init__(self, vector: PlayerVectorEnv) -> None:
         self._vector, self.game = vector, vector.game
         self._actions: Any = None
-        super().__init__(vector.num_envs, vector.single_observation_space, vector.single_action_space)
+        super().__init__(
+            vector.num_envs, vector.single_observation_space, vector.single_action_space
+        )
 
     def set_opponent(self, opponent: Any) -> None:
         """Play against this opponent from the next step on."""
@@ -35,7 +37,9 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, done, _, info = self._vector.step(self._actions)
-        rows = zip(info["detected"].tolist(), info["impact"].tolist(), info["final_obs"], strict=True)
+        rows = zip(
+            info["detected"].tolist(), info["impact"].tolist(), info["final_obs"], strict=True
+        )
         infos = [
             {
                 "detected": detected,

@@ -52,7 +52,9 @@ def score(case: Any, attacker: Policy, defender: Policy) -> Score:
     0.312
     """
     game = make_game(case)
-    return score_tables(game, tabulate(game, "attacker", attacker), tabulate(game, "defender", defender))
+    return score_tables(
+        game, tabulate(game, "attacker", attacker), tabulate(game, "defender", defender)
+    )
 
 
 def tabulate(game: Game, agent: str, policy: Policy) -> list[Strategy]:
@@ -88,4 +90,6 @@ def score_tables(game: Game, attacker: list[Strategy], defender: list[Strategy])
     matchups = map(Matchup, games, attacker, defender)
     rows = [(m.nash_conv, m.worst_case_loss, m.detection_rate, m.payoff) for m in matchups]
     nash_conv, loss, detection, payoff = np.mean(rows, 0).tolist()
-    return Score(nash_conv, nash_conv / (_uniform_nash_conv[game] or math.nan), loss, detection, payoff)
+    return Score(
+        nash_conv, nash_conv / (_uniform_nash_conv[game] or math.nan), loss, detection, payoff
+    )

@@ -21,8 +21,8 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "pmu_env/ieee300-v0": ("case300", {}),
     "pmu_env/ieee14-k2-v0": ("case14", {"extra_pmus": 2}),
     "pmu_env/ieee118-k3-v0": ("case118", {"extra_pmus": 3}),
-    "pmu_env/ieee14-loads-v0": ("case14", {"load_variation": 0.5}),
-    "pmu_env/ieee30-loads-v0": ("case_ieee30", {"load_variation": 0.5}),
+    "pmu_env/ieee14-loads-v0": ("case14", {"load_variation": 0.8}),
+    "pmu_env/ieee30-loads-v0": ("case_ieee30", {"load_variation": 0.8}),
     "pmu_env/polish2383-v0": ("case2383wp", {}),
 }
 
@@ -60,7 +60,9 @@ def make_game(case: Any = "case14", **options: Any) -> Game:
         if options:
             raise InputError(f"case is a Game already, so it cannot take {listing(options)}")
         return case
-    if isinstance(case, str) and (find_task(case) or re.fullmatch(r"pmu_env/[\w-]*|\w[\w-]*-v\d+", case)):
+    if isinstance(case, str) and (
+        find_task(case) or re.fullmatch(r"pmu_env/[\w-]*|\w[\w-]*-v\d+", case)
+    ):
         case, own = _OPTIONS[task_id(case)]
         pinned = json.loads(files(__package__).joinpath("tasks.json").read_text())
         options = {"pmus": pinned[case + "-zib" * ("zero_injection" in own)], **own, **options}

@@ -151,7 +151,9 @@ class Attacks(Sequence[Attack]):
             raise InputError(f"there is no line {attack.pmu}-{grid.buses[stray[0]]}")
         chosen = own[np.where(table.is_line[own], np.isin(table.far[own], ends), attack.angle)]
         if not self._numbering.bits[chosen].all():
-            raise InputError(f"the base PMUs detect '{attack}', so attacks='stealthy' leaves it out")
+            raise InputError(
+                f"the base PMUs detect '{attack}', so attacks='stealthy' leaves it out"
+            )
         index = self._numbering.encode_one(chosen)
         if index not in range(len(self))[start:stop]:
             raise InputError(f"'{attack}' is attack {index}, outside the range that was asked for")

@@ -34,7 +34,9 @@ class AttackOracle:
         found = list(zip(values[best].tolist(), self._attacks[best].tolist(), strict=True))
         for measurements, errors in self._wide:
             floor = found[-1][0] if len(found) == count else 0.0
-            if np.abs(errors).sum() > floor and (hit := self._search(measurements, errors, defence, floor)):
+            if np.abs(errors).sum() > floor and (
+                hit := self._search(measurements, errors, defence, floor)
+            ):
                 found = sorted([*found, hit], key=lambda pair: -pair[0])[:count]
         found = [pair for pair in found if pair[0] > 0]
         return np.array([a for _, a in found], np.int64), np.array([v for v, _ in found], float)
@@ -114,7 +116,8 @@ def max_coverage(
     caught = sparse.hstack([catchers[:, useful].astype(float), -sparse.eye_array(len(stakes))])
     group = np.zeros(len(useful), np.int64) if region is None else region[useful]
     picked = sparse.csr_array(
-        (np.ones(len(useful)), (group, np.arange(len(useful)))), (group.max() + 1, len(is_candidate))
+        (np.ones(len(useful)), (group, np.arange(len(useful)))),
+        (group.max() + 1, len(is_candidate)),
     )
     costs = np.concatenate([np.full(len(useful), price), -stakes]) * (1e6 / stakes.sum())
     solution = minimise_integer(costs, [(caught, 0, np.inf), (picked, 0, count)], is_candidate).x

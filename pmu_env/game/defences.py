@@ -23,7 +23,9 @@ def candidate_buses(grid: Grid, pmus: Ints) -> Ints:
         own = helped[bus]
         # A rival's set holds every member of this one, so the rival is next to any one member.
         rivals = (rival for rival in grid._near[min(own)] if rival in helped)
-        return any(own < helped[rival] or (own == helped[rival] and rival < bus) for rival in rivals)
+        return any(
+            own < helped[rival] or (own == helped[rival] and rival < bus) for rival in rivals
+        )
 
     kept = [bus for bus in helped if helped[bus] and not is_beaten(bus)]
     return np.array(kept) if kept else free[:1]

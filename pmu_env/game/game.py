@@ -11,14 +11,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints, Sparse, incidence
-from ..errors import InputError, TooLargeError, finite_number, listing, one_of, whole_number
+from ..arrays import Floats, Ints, incidence
+from ..errors import (
+    InputError,
+    TooLargeError,
+    finite_number,
+    listing,
+    one_of,
+    readable,
+    whole_number,
+)
 from ..grid.grid import Grid
 from ..grid.loading import load_grid
 from ..placement.observability import ZeroInjection, find_zero_injection
 from ..placement.optimal import place_pmus
 from .attacks import Attacks, Numbering
-from .best_response import AttackOracle, best_defence
+from .best_response import AttackOracle
 from .defences import candidate_buses
 from .measurements import Measurements
 from .measures import Matchup
@@ -26,13 +34,10 @@ from .operating_points import OperatingPoints
 from .payoff import Payoff
 from .referee import Referee
 from .strategies import (
-    AttackMix,
     DefenceMix,
     Strategy,
     all_defences,
-    read_attack_mix,
     read_defence_mix,
-    survival,
 )
 
 MAX_MATRIX_ENTRIES = 50_000_000
@@ -212,6 +217,12 @@ class Game:
         """The game at each of the operating points that a score averages over."""
         return [self.at(o) for o in self._points.for_scoring()] if self._points.loads else [self]
 
+    def _with_extra_pmus(self, count: int) -> Game:
+        game = copy.copy(self)
+        vars(game).pop("_scoring_games", None)
+        game._extra_pmus = count
+        return game
+
     def _impacts(self, attacks: Ints) -> Floats:
         return self._payoff.impacts(attacks, self._points.angles)
 
@@ -225,9 +236,8 @@ class Game:
     def _check_matrix_size(self, rows: int) -> None:
         columns = math.comb(len(self._candidates), self._extra_pmus)
         if columns > MAX_DEFENCES or rows * columns > MAX_MATRIX_ENTRIES:
-            width = f"{columns:,}" if columns < 10**15 else "more than 10^15"
             raise TooLargeError(
-                f"a dense payoff matrix would have {rows:,} rows and {width} columns; the limit is "
+                f"a dense payoff matrix would have {rows:,} rows and {readable(columns)} columns; the limit is "
                 f"{MAX_MATRIX_ENTRIES:,} entries in {MAX_DEFENCES:,} columns. The measures of a "
                 "Game and the solver 'lp' need no matrix"
             )

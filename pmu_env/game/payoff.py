@@ -63,7 +63,9 @@ class Payoff:
         impacts = np.empty(len(attacks))
         for first in range(0, len(attacks), _CHUNK):
             part = slice(first, first + _CHUNK)
-            errors, starts = self.errors(attacks[part], angles if angles.ndim == 1 else angles[part])
+            errors, starts = self.errors(
+                attacks[part], angles if angles.ndim == 1 else angles[part]
+            )
             if self.norm == np.inf:
                 impacts[part] = np.maximum.reduceat(np.abs(errors), starts)
             else:

@@ -24,7 +24,9 @@ class Referee:
         self.rounds = 0
         self._payoff, self._angles = payoff, angles
         size, width = payoff.numbering.size, payoff.watch.shape[1]
-        self._tabled = size <= _MAX_TABLE_ATTACKS and payoff.count_stealthy() * width <= _MAX_TABLE_CELLS
+        self._tabled = (
+            size <= _MAX_TABLE_ATTACKS and payoff.count_stealthy() * width <= _MAX_TABLE_CELLS
+        )
         if self._tabled:
             self._impacts = payoff.impacts(np.arange(size), angles)
             self._stealthy = payoff.stealthy_attacks()

@@ -52,7 +52,9 @@ def read_attack_mix(strategy: Strategy, count: int) -> AttackMix:
     """A vector over all attacks, or a dict from attack number to probability."""
     if isinstance(strategy, Mapping):
         attacks = np.array([check_action("attacker", key, count) for key in strategy], np.int64)
-        return AttackMix(attacks, read_probabilities("attacker", [*strategy.values()], [attacks.shape]))
+        return AttackMix(
+            attacks, read_probabilities("attacker", [*strategy.values()], [attacks.shape])
+        )
     vector = read_probabilities("attacker", strategy, [(count,)])
     return AttackMix(vector.nonzero()[0], vector[vector > 0])
 
@@ -61,7 +63,9 @@ def read_defence_mix(strategy: Strategy, candidates: int, extra_pmus: int) -> De
     """None for uniform, a vector over all defences, a row for each extra PMU, or a dict."""
     if isinstance(strategy, Mapping):
         sets = incidence([_defence(key, candidates, extra_pmus) for key in strategy], candidates)
-        return [Draw(sets, read_probabilities("defender", [*strategy.values()], [(len(strategy),)]))]
+        return [
+            Draw(sets, read_probabilities("defender", [*strategy.values()], [(len(strategy),)]))
+        ]
     if strategy is None:
         strategy = np.full((extra_pmus, candidates), 1 / candidates)
     shapes = [(math.comb(candidates, extra_pmus),), (extra_pmus, candidates)]

@@ -53,7 +53,9 @@ class SubsetSearch:
             worth = self._worth(rounded)
             if worth.max() > floor:
                 found, floor = rounded[worth.argmax()], float(worth.max())
-            promising = np.argsort(bounds, kind="stable")[np.count_nonzero(bounds <= floor * _SLACK) :]
+            promising = np.argsort(bounds, kind="stable")[
+                np.count_nonzero(bounds <= floor * _SLACK) :
+            ]
             children = chosen[promising].repeat(2, 0)
             children[::2, level] = True
             if level + 1 < count:
@@ -112,7 +114,9 @@ class SubsetSearch:
         exponent = self._norm * draws
         peak, scale = gain * left - exponent * cost * have, (exponent + 1) * cost * gain
         share = np.divide(peak, scale, out=(peak > 0).astype(float), where=scale > 0).clip(0, 1)
-        worth = (have + share * gain) ** (1 / self._norm) * np.maximum(left - share * cost, 0) ** draws
+        worth = (have + share * gain) ** (1 / self._norm) * np.maximum(
+            left - share * cost, 0
+        ) ** draws
 
         rounded = chosen.copy()
         np.put_along_axis(rounded[:, level:], order, share > 0.5, 1)

@@ -86,5 +86,9 @@ def _load_named(name: str) -> Grid:
     digits = re.findall(r"\d+", name)
     close = [case for case in sorted(cases) if digits and re.findall(r"\d+", case) == digits]
     close += difflib.get_close_matches(name, cases)
-    hint = "did you mean " + ", ".join(list(dict.fromkeys(close))[:4]) + "?" if close else "try case14."
+    hint = (
+        "did you mean " + ", ".join(list(dict.fromkeys(close))[:4]) + "?"
+        if close
+        else "try case14."
+    )
     raise InputError(f"unknown case {name!r}; {hint} For a file, give its path with the ending.")

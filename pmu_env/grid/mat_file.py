@@ -29,7 +29,9 @@ def read_mat(data: bytes, fields: Sequence[str]) -> dict[str, Any]:
         raise InputError(f"this is Octave's text format, which is not read; {_SAVE_AGAIN}")
     command = [sys.executable, "-P", __file__, *fields]
     try:
-        child = subprocess.run(command, input=data, capture_output=True, timeout=_SECONDS, check=False)
+        child = subprocess.run(
+            command, input=data, capture_output=True, timeout=_SECONDS, check=False
+        )
     except subprocess.TimeoutExpired:
         raise InputError(f"reading it took more than {_SECONDS} s; is it damaged?") from None
     if child.returncode == _REFUSED:
@@ -69,7 +71,9 @@ if __name__ == "__main__":
         import resource
 
         # A few compressed or damaged bytes can ask for any amount of memory.
-        resource.setrlimit(resource.RLIMIT_DATA, (8 << 30, resource.getrlimit(resource.RLIMIT_DATA)[1]))
+        resource.setrlimit(
+            resource.RLIMIT_DATA, (8 << 30, resource.getrlimit(resource.RLIMIT_DATA)[1])
+        )
     status, answer = _convert(sys.stdin.buffer.read(), sys.argv[1:])
     sys.stdout.buffer.write(answer)
     sys.exit(status)

@@ -67,7 +67,11 @@ def _matrix(name: str, value: Any) -> Floats:
         if array.dtype.kind in "biufO" and array.ndim <= 2:
             return np.atleast_2d(array.astype(float))
     except (ValueError, TypeError, OverflowError):
-        widths = [len(row) for row in value if isinstance(row, list | tuple | np.ndarray)] if isinstance(value, list | tuple) else []
+        widths = (
+            [len(row) for row in value if isinstance(row, list | tuple | np.ndarray)]
+            if isinstance(value, list | tuple)
+            else []
+        )
         for row, width in enumerate(widths):
             if width != widths[0]:
                 raise InputError(

@@ -22,7 +22,9 @@ def read_json(path: Path) -> Grid:
     """The grid of a file written by `pandapower.to_json`."""
     text = read_text(path)
     if "pandapowerNet" not in text:
-        raise InputError("this is not a pandapower net; only files from pandapower.to_json are read")
+        raise InputError(
+            "this is not a pandapower net; only files from pandapower.to_json are read"
+        )
     require_extra("pandapower", "pandapower")
     import pandapower
 
@@ -54,7 +56,9 @@ def read_net(name: str, net: Any) -> Grid:
         members[int(net._pd2ppc_lookups["bus"][index])].append(int(index))
     live = buses.number.tolist()
     if dead := [bus for key in members.keys() - set(live) for bus in members[key]]:
-        warnings.warn(f"left out, as nothing supplies them: buses {listing(sorted(dead))}", stacklevel=2)
+        warnings.warn(
+            f"left out, as nothing supplies them: buses {listing(sorted(dead))}", stacklevel=2
+        )
 
     _count_static_generators(net, buses)
     own = np.array([bus in members for bus in live])
@@ -70,7 +74,12 @@ def read_net(name: str, net: Any) -> Grid:
 
 def _check_elements(net: Any) -> None:
     """Name the user's element for faults that the conversion would hide or report obscurely."""
-    for table, column in (("load", "p_mw"), ("sgen", "p_mw"), ("gen", "p_mw"), ("line", "x_ohm_per_km")):
+    for table, column in (
+        ("load", "p_mw"),
+        ("sgen", "p_mw"),
+        ("gen", "p_mw"),
+        ("line", "x_ohm_per_km"),
+    ):
         bad = net[table].in_service & ~np.isfinite(net[table][column].astype(float))
         if bad.any():
             raise InputError(f"{table} {bad.idxmax()}: {column} is NaN or infinite")

@@ -37,15 +37,21 @@ def bus_costs(grid: Grid, costs: Any) -> Floats:
         with located(costs):
             listed = read_costs(Path(os.path.expanduser(costs)))
             prices = bus_costs(grid, listed)
-        if missing := sorted(set(grid.buses) - set(grid._name_buses(grid._find_buses("costs", listed)))):
-            warnings.warn(f"{costs} gives no cost for bus {listing(missing, 10)}; using 1", stacklevel=3)
+        if missing := sorted(
+            set(grid.buses) - set(grid._name_buses(grid._find_buses("costs", listed)))
+        ):
+            warnings.warn(
+                f"{costs} gives no cost for bus {listing(missing, 10)}; using 1", stacklevel=3
+            )
         return prices
     if hasattr(costs, "items"):  # a dict, or a pandas Series indexed by bus
         costs = dict(costs.items())
     elif isinstance(costs, Iterable) and len(costs := list(costs)) == len(prices):
         costs = dict(zip(grid.buses, costs, strict=True))
     if not isinstance(costs, Mapping):
-        raise InputError(f"costs must be a dict by bus, a CSV file, or a list of {len(prices)} numbers")
+        raise InputError(
+            f"costs must be a dict by bus, a CSV file, or a list of {len(prices)} numbers"
+        )
     for position, (bus, cost) in zip(grid._find_buses("costs", costs), costs.items(), strict=True):
         prices[position] = finite_number(f"the cost of bus {bus}", cost)
         if cost < 0:
@@ -134,7 +140,9 @@ def _amounts(cells: list[tuple[int, str]], delimiter: str) -> list[float]:
         readings.append({m: value for m in marks if (value := _amount(bare, m)) is not None})
         marks = set(readings[-1])
         if not marks:
-            raise InputError(f"line {line}: cannot read the cost {cell!r} as a number like the others")
+            raise InputError(
+                f"line {line}: cannot read the cost {cell!r} as a number like the others"
+            )
     if len(marks) == 2:
         for (line, cell), reading in zip(cells, readings, strict=True):
             if reading["."] != reading[","] and ("," in cell or delimiter == ";"):
@@ -148,6 +156,8 @@ def _amounts(cells: list[tuple[int, str]], delimiter: str) -> list[float]:
 def _amount(text: str, mark: str) -> float | None:
     group = "[ '\u2019" + ("," if mark == "." else ".") + "]"
     whole = rf"(?:\d*|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
-    if not re.fullmatch(rf"[-+]?(?=[{mark}]?\d){whole}(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?", text, re.ASCII):
+    if not re.fullmatch(
+        rf"[-+]?(?=[{mark}]?\d){whole}(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?", text, re.ASCII
+    ):
         return None
     return float(re.sub(group, "", text).replace(",", "."))

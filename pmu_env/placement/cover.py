@@ -46,7 +46,7 @@ class CoverSolver:
         pieces = self._split(rest)
         for done, piece in enumerate(pieces):
             if piece not in self._solved:
-                _log.debug("placing PMUs: part %d of %d", done + 1, len(pieces))
+                _log.debug("part %d of %d", done + 1, len(pieces))
                 self._solved[piece] = self._solve_piece(piece)
             cover = self._solved[piece]
             chosen += cover.chosen
@@ -116,7 +116,9 @@ class CoverSolver:
 
         cost = costs[taken].sum()
         at_cost = (costs[None], -np.inf, cost + 1e-6)
-        best = minimise_integer(-bonus, [*covering, at_cost], seconds=self._deadline - time.monotonic())
+        best = minimise_integer(
+            -bonus, [*covering, at_cost], seconds=self._deadline - time.monotonic()
+        )
         if best.x is not None and bonus @ best.x > bonus[taken].sum():
             taken = best.x > 0.5
         return Cover(columns[taken].tolist(), cost * unit, best.proven)

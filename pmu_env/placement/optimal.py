@@ -127,7 +127,11 @@ class _Search:
             tried = [*tried[-1:], pmus]
             rows += self._rows(minimal_forts(self._rule, blind, self._deadline))
             if not cover.proven or time.monotonic() >= self._deadline:
-                return min(map(self._complete, tried), key=lambda p: self._prices[p].sum()), bound, False
+                return (
+                    min(map(self._complete, tried), key=lambda p: self._prices[p].sum()),
+                    bound,
+                    False,
+                )
 
     def _rows(self, forts: Iterable[frozenset[int]]) -> list[set[int]]:
         """For each fort that no free PMU sees into, the buses from which a PMU would."""
@@ -142,7 +146,9 @@ class _Search:
             for bus in sorted(blind, key=lambda bus: (len(near[bus]), bus)):
                 hosts = [host for host in near[bus] if host in self.allowed]
                 if hosts and bus in blind and bus not in settled:
-                    host = max(hosts, key=lambda h: len(blind.intersection(near[h])) / self._prices[h])
+                    host = max(
+                        hosts, key=lambda h: len(blind.intersection(near[h])) / self._prices[h]
+                    )
                     pmus.append(host)
                     blind.difference_update(near[host])
                     for seen in near[host]:

@@ -153,7 +153,9 @@ class _Script:
     def _is_harmless(self, tokens: list[Token]) -> bool:
         word, variables = tokens[0].text, self.workspace.variables
         shows_value = len(tokens) == 1 and (word in variables or self._is_case(word))
-        return word in _HARMLESS or shows_value or (word in ("clear", "clearvars") and not variables)
+        return (
+            word in _HARMLESS or shows_value or (word in ("clear", "clearvars") and not variables)
+        )
 
     def _is_case(self, name: str) -> bool:
         return any(data.startswith(f"{name}.") for data in self.data)
@@ -195,7 +197,9 @@ class _Script:
         parser = Parser(target[1:], self.workspace)
         subscripts = parser.subscripts(old.shape)
         parser.finish()
-        value = values.delete(old, subscripts) if new is None else values.assign(old, subscripts, new)
+        value = (
+            values.delete(old, subscripts) if new is None else values.assign(old, subscripts, new)
+        )
         return self.workspace.charge(value)
 
     def _give_up(self, name: str, line: int, reason: str) -> None:

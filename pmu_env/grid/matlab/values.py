@@ -151,6 +151,8 @@ def _positions(subscript: Subscript, length: int, grow: bool = False) -> Ints:
         return np.arange(length)
     flat = subscript.ravel("F")
     wanted = flat.nonzero()[0] + 1 if flat.dtype == bool else flat
-    if not ((wanted >= 1) & (wanted <= (MAX_ELEMENTS if grow else length)) & (wanted % 1 == 0)).all():
+    if not (
+        (wanted >= 1) & (wanted <= (MAX_ELEMENTS if grow else length)) & (wanted % 1 == 0)
+    ).all():
         raise UnsupportedError("an index outside the matrix")
     return wanted.astype(np.int64) - 1

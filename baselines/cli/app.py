@@ -1,0 +1,248 @@
+"""The commands."""
+
+from __future__ import annotations
+
+import io
+import sys
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import pmu_env
+from pmu_env.errors import InputError, MissingExtraError
+
+from .. import output, planning
+from ..harness import sweep
+from ..harness.algorithms import LEARNERS
+from ..paper import report
+from ..solvers import solve as solving
+from ..solvers.solution import Solution, SolverError
+from . import options as shared
+from . import text
+from .session import compute, working
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+class Methods(StrEnum):
+    lp = "lp"
+    lemke_howson = "lemke-howson"
+    exp3 = "exp3"
+
+
+class Backends(StrEnum):
+    local = "local"
+    ray = "ray"
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"pmu-env {pmu_env.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """A zero-sum game on a power grid: an attacker falsifies the readings of a phasor measurement
+    unit (PMU), and a defender adds PMUs to catch it."""
+
+
+@app.command()
+def reproduce(
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Write JSON, CSV and a plot here.")
+    ] = None,
+    seed: shared.Seed = 0,
+    rounds: Annotated[int, Option(help="EXP3's rounds.")] = solving.EXP3_ROUNDS,
+    json: shared.Json = False,
+) -> None:
+    """Compute the paper's tables and compare them with print."""
+    result = compute("reproducing", lambda: report.reproduce(out, seed=seed, rounds=rounds))
+    print(output.as_json(result.to_dict()) if json else result)
+
+
+@app.command()
+def solve(
+    case: shared.Case,
+    method: Annotated[Methods, Option(help="lp is exact at any size.")] = Methods.lp,
+    pmus: shared.Pmus = None,
+    candidates: shared.Candidates = None,
+    zero_injection: shared.ZeroInjection = False,
+    zibs: shared.Zibs = None,
+    extra_pmus: Annotated[
+        int | None, Option(metavar="K", help="PMUs that the defender adds. Default: 1.")
+    ] = None,
+    norm: shared.Norm = shared.Norms.one,
+    affected: shared.Affected = shared.Readings.far_end,
+    seed: shared.Seed = 0,
+    rounds: Annotated[
+        int | None, Option(help=f"EXP3's rounds. Default: {solving.EXP3_ROUNDS}.")
+    ] = None,
+    plot: shared.Plot = None,
+    json: shared.Json = False,
+) -> None:
+    """Find the equilibrium of one game. CASE can also be a task."""
+
+    def work() -> Solution:
+        if plot:
+            output.check_figure_path(plot)
+        passive = shared.zero_injection_buses(zero_injection, zibs)
+        game = shared.build_game(case, pmus, candidates, passive, norm, affected, extra_pmus)
+        solution = solving.solve(game, method.value, seed=seed, rounds=rounds)
+        if plot:
+            output.write_figure(
+                plot, pmu_env.plot_strategies(game, solution.attacker, solution.defender)
+            )
+        return solution
+
+    solution = compute(f"reading {case}", work)
+    print(output.as_json(solution.to_dict()) if json else text.solution_text(solution))
+
+
+@app.command()
+def place(
+    case: shared.Case,
+    zero_injection: shared.ZeroInjection = False,
+    zibs: shared.Zibs = None,
+    costs: Annotated[
+        Path | None, Option(metavar="CSV", help="Columns bus and cost. Default: 1 a bus.")
+    ] = None,
+    installed: Annotated[
+        str | None, shared.bus_option("Buses that have a PMU, as 2,6 or a file.")
+    ] = None,
+    forbidden: Annotated[str | None, shared.bus_option("Buses that cannot take one.")] = None,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="Then give the best so far, with a bound.")
+    ] = None,
+    json: shared.Json = False,
+) -> None:
+    """Find the cheapest PMUs that observe the whole grid."""
+
+    def work() -> tuple[pmu_env.Grid, pmu_env.Placement]:
+        grid = pmu_env.load_grid(case)
+        return grid, pmu_env.place_pmus(
+            grid,
+            zero_injection=shared.zero_injection_buses(zero_injection, zibs),
+            costs=costs,
+            installed=shared.buses("--installed", installed) or (),
+            forbidden=shared.buses("--forbidden", forbidden) or (),
+            time_limit=time_limit,
+        )
+
+    grid, placement = compute(f"reading {case}", work)
+    print(
+        output.as_json({"case": grid.name, **asdict(placement)})
+        if json
+        else text.placement_text(grid, placement)
+    )
+
+
+@app.command()
+def plan(
+    case: shared.Case,
+    budget: Annotated[int, Option(metavar="K", help="The most extra PMUs to consider.")],
+    pmus: shared.Pmus = None,
+    candidates: shared.Candidates = None,
+    zero_injection: shared.ZeroInjection = False,
+    zibs: shared.Zibs = None,
+    norm: shared.Norm = shared.Norms.one,
+    affected: shared.Affected = shared.Readings.far_end,
+    plot: shared.Plot = None,
+    json: shared.Json = False,
+) -> None:
+    """Show what 0 to K extra PMUs buy, and where to install them."""
+
+    def work() -> planning.Plan:
+        if plot:
+            output.check_figure_path(plot)
+        passive = shared.zero_injection_buses(zero_injection, zibs)
+        result = planning.plan(
+            shared.build_game(case, pmus, candidates, passive, norm, affected), budget
+        )
+        if plot:
+            output.write_figure(plot, result.plot())
+        return result
+
+    result = compute(f"reading {case}", work)
+    print(output.as_json(result.to_dict()) if json else result)
+
+
+@app.command()
+def tasks(json: shared.Json = False) -> None:
+    """List the benchmark's tasks and their sizes."""
+    rows = text.task_rows()
+    header = [name.replace("_", " ").replace("pmus", "PMUs") for name in rows[0]]
+    cells = [list(row.values()) for row in rows]
+    print(output.as_json({"tasks": rows}) if json else output.table("Tasks", header, cells))
+
+
+@app.command()
+def benchmark(
+    task: Annotated[
+        list[str] | None, Option(metavar="ID", help="Repeat for more. Default: ieee14-v0.")
+    ] = None,
+    algorithm: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help=f"{', '.join(LEARNERS)}, or module:function for your own train(env, steps, seed), "
+            "which returns or yields (attacker, defender) policies. Repeat for more. Default: exp3.",
+        ),
+    ] = None,
+    seeds: Annotated[int, Option(metavar="N", help="Runs of each algorithm on each task.")] = 5,
+    steps: Annotated[
+        int, Option(metavar="N", help="Rounds that a run may play.")
+    ] = sweep.DEFAULT_STEPS,
+    out: Annotated[
+        Path, Option(metavar="DIR", help="Results go here; a sweep resumes from it.")
+    ] = Path("results/benchmark"),
+    jobs: Annotated[
+        int | None, Option(metavar="N", help="Processes. Default: one for each core.")
+    ] = None,
+    backend: Annotated[
+        Backends, Option(help="ray uses RAY_ADDRESS, or starts a local Ray.")
+    ] = Backends.local,
+) -> None:
+    """Score learning algorithms by exact distance from Nash play."""
+    try:
+        with working("starting"):
+            results = sweep.benchmark(
+                task or ["ieee14-v0"],
+                list(dict.fromkeys(algorithm or ["exp3"])),
+                seeds=seeds,
+                steps=steps,
+                out=out,
+                jobs=jobs,
+                backend=backend.value,
+            )
+    except KeyboardInterrupt:
+        print("interrupted; the same command resumes from the finished runs", file=sys.stderr)
+        raise typer.Exit(130) from None
+    print(f"{results}\nSaved in {out}.")
+    if failed := [run for run in results.runs if run["status"] == "failed"]:
+        print(f"{len(failed)} runs failed. The first:", file=sys.stderr)
+        print(failed[0].get("traceback", failed[0]["message"]), file=sys.stderr)
+        raise typer.Exit(1)
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the console cannot show
+    try:
+        app()
+    except (InputError, MissingExtraError, SolverError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1 if isinstance(error, SolverError) else 2)

@@ -1,0 +1,69 @@
+"""Results as text for people."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from pmu_env import TASKS, Grid, Placement, make_game
+from pmu_env.errors import listing
+
+from ..output import table
+from ..solvers.solution import Solution, defended_buses
+
+_ROWS = 20
+
+
+def solution_text(solution: Solution) -> str:
+    game = solution.game
+    attacks = ((str(game.attacks[a]), p) for a, p in solution.attacker.items())
+    defences = ((listing(defended_buses(game, d)), p) for d, p in solution.defender.items())
+    lines = [
+        f"{game.grid.name}: {len(game.grid.buses):,} buses, {len(game.attacks):,} attacks, "
+        f"{game.extra_pmus} extra PMU{'s' * (game.extra_pmus > 1)}, solved by {solution.method}",
+        f"base PMUs:      {listing(game.pmus, 15)}",
+        f"candidates:     {listing(game.candidates, 15)}",
+        f"value:          {solution.value:.7f} degrees",
+        f"nash_conv:      {solution.nash_conv:.2g}",
+        f"detection rate: {solution.detection_rate:.2%}",
+        *["This holds at the nominal loads."] * bool(game.load_variation),
+        _mix_table("attack", attacks, len(solution.attacker)),
+        _mix_table("extra PMU at bus", defences, len(solution.defender)),
+    ]
+    return "\n".join(lines)
+
+
+def _mix_table(heading: str, mix: Iterable[tuple[str, float]], count: int) -> str:
+    shown = [(name, p) for _, (name, p) in zip(range(_ROWS), mix, strict=False) if p >= 0.0005]
+    if count > len(shown):
+        shown.append(
+            (f"{count - len(shown):,} more (see --json)", max(1 - sum(p for _, p in shown), 0))
+        )
+    return table("", [heading, "probability"], [[name, f"{p:.4f}"] for name, p in shown])
+
+
+def placement_text(grid: Grid, placement: Placement) -> str:
+    proof = "proven optimal"
+    if not placement.optimal:
+        proof = f"not proven optimal: no placement costs less than {placement.lower_bound:,.10g}"
+    return (
+        f"{grid.name}: {len(placement.pmus):,} PMUs observe all {len(grid.buses):,} buses\n"
+        f"cost {placement.cost:,.10g}, redundancy {placement.redundancy:,}, {proof}\n"
+        f"PMUs: {','.join(map(str, placement.pmus))}"
+    )
+
+
+def task_rows() -> list[dict[str, str | float]]:
+    games = {task: make_game(task) for task in TASKS}
+    return [
+        {
+            "id": task,
+            "case": game.grid.name,
+            "buses": len(game.grid.buses),
+            "pmus": len(game.pmus),
+            "attacks": len(game.attacks),
+            "candidates": len(game.candidates),
+            "extra_pmus": game.extra_pmus,
+            "load_variation": game.load_variation,
+        }
+        for task, game in games.items()
+    ]

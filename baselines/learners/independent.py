@@ -1,0 +1,56 @@
+"""Independent learners: each player learns as if the other were part of the environment."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pmu_env import TooLargeError
+from pmu_env.envs.opponents import Policy
+from pmu_env.game.strategies import all_defences
+
+from ..solvers.solve import MAX_EXP3_ACTIONS
+from .exp3 import exp3_pair
+
+_MAX_EXP3_ACTIONS = 10 * MAX_EXP3_ACTIONS  # a benchmark plays far fewer rounds than `solve`
+
+
+def train_exp3(env: Any, steps: int, seed: int) -> Iterator[tuple[Policy, Policy]]:
+    """Two EXP3 players, through the environment. They ignore the observation."""
+    game = env.game
+    if len(game.attacks) + math.comb(len(game.candidates), game.extra_pmus) > _MAX_EXP3_ACTIONS:
+        raise TooLargeError(f"EXP3 takes at most {_MAX_EXP3_ACTIONS:,} actions")
+    defences = [
+        game._defender_action(d)
+        for d in all_defences(len(game.candidates), game.extra_pmus).tolist()
+    ]
+    attacker, defender = exp3_pair(len(game.attacks), len(defences), seed)
+    for step in range(1, steps + 1):
+        env.reset()
+        _, rewards, *_ = env.step(
+            {"attacker": attacker.act(), "defender": defences[defender.act()]}
+        )
+        attacker.update(rewards["attacker"])
+        defender.update(rewards["defender"])
+        if step % max(steps // 100, 1) == 0 or step == steps:
+            yield attacker.average, defender.average
+
+
+def train_independent(
+    algorithm: str, env: Any, steps: int, seed: int
+) -> Iterator[tuple[Policy, Policy]]:
+    """An SB3 model for each player. They take short turns against each other's current policy."""
+    from .sb3_player import SB3Player, single_thread
+
+    seeds = np.random.default_rng(seed).integers(2**31, size=2).tolist()
+    with single_thread():
+        attacker = SB3Player(algorithm, env.game, "attacker", steps // 2, seeds[0])
+        defender = SB3Player(algorithm, env.game, "defender", steps // 2, seeds[1])
+        yield attacker.policy(), defender.policy()
+        for _ in range(steps // (attacker.turn + defender.turn)):
+            attacker.learn(defender.policy(), attacker.turn)
+            defender.learn(attacker.policy(), defender.turn)
+            yield attacker.policy(), defender.policy()

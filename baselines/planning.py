@@ -1,0 +1,179 @@
+"""The planner's question: what does each further PMU buy?"""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pmu_env import Game, make_game
+from pmu_env.arrays import row_lists
+from pmu_env.envs.pictures import new_figure
+from pmu_env.errors import listing, whole_number
+
+from .output import COLOURS, table
+from .solvers.double_oracle import double_oracle
+from .solvers.fixed import best_fixed_defence
+from .solvers.solution import defended_buses, describe_attack
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_log = logging.getLogger(__name__)
+
+_EXPOSED = 10
+
+
+@dataclass(frozen=True)
+class PlanRow:
+    """What a number of extra PMUs achieves. Losses are worst-case, in degrees."""
+
+    extra_pmus: int
+    mixed_loss: float  # of the equilibrium mix
+    detection_rate: float  # at that equilibrium
+    nash_conv: float  # its certificate
+    fixed_loss: float  # of the best fixed placement
+    fixed_buses: list[int]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The result of `plan`. Print it for a table.
+
+    Attributes:
+        rows: one for each number of extra PMUs from 0.
+        exposed: the single measurements whose falsification does most harm unseen by the base
+            PMUs, each with its `impact` and the candidates that would catch it.
+    """
+
+    game: Game = field(repr=False)
+    rows: list[PlanRow]
+    exposed: list[dict[str, Any]]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as `pmu-env plan --json` prints it."""
+        return {
+            "case": self.game.grid.name,
+            "pmus": list(self.game.pmus),
+            "candidates": list(self.game.candidates),
+            "rows": [asdict(row) for row in self.rows],
+            "exposed": self.exposed,
+        }
+
+    def __str__(self) -> str:
+        options = table(
+            f"{self.game.grid.name}, {len(self.game.pmus):,} base PMUs: worst-case loss in degrees",
+            ["extra PMUs", "equilibrium mix", "its detection rate", "best fixed", "fixed at buses"],
+            [
+                [
+                    r.extra_pmus,
+                    f"{r.mixed_loss:.4f}",
+                    f"{r.detection_rate:.1%}",
+                    f"{r.fixed_loss:.4f}",
+                    listing(r.fixed_buses, 100) or "-",
+                ]
+                for r in self.rows
+            ],
+        )
+        exposed = table(
+            "Most exposed measurements",
+            ["measurement", "impact", "caught from bus"],
+            [
+                [m["label"], f"{m['impact']:.4f}", listing(m["caught_from"]) or "no candidate"]
+                for m in self.exposed
+            ],
+        )
+        notes = [
+            "Each fixed placement is the best for its own budget; it need not contain the one before."
+        ]
+        if len(self.rows) > len(self.game.candidates):
+            notes.append("The last row takes every candidate, so the table ends there.")
+        return "\n\n".join([options, "\n".join(notes), exposed])
+
+    def plot(self) -> Figure:
+        """Loss and detection rate against the number of extra PMUs."""
+        figure = new_figure()
+        figure.set_size_inches(9, 3.8)
+        figure.set_layout_engine("constrained")
+        loss, rate = figure.subplots(1, 2)
+        counts = [row.extra_pmus for row in self.rows]
+        loss.plot(
+            counts,
+            [row.fixed_loss for row in self.rows],
+            "s--",
+            color=COLOURS[1],
+            label="best fixed placement",
+            clip_on=False,
+        )
+        loss.plot(
+            counts,
+            [row.mixed_loss for row in self.rows],
+            "o-",
+            color=COLOURS[0],
+            label="equilibrium mix",
+            clip_on=False,
+        )
+        loss.set(ylabel="worst-case loss (degrees)", ylim=(0, None))
+        loss.legend()
+        rate.plot(
+            counts,
+            [100 * row.detection_rate for row in self.rows],
+            "o-",
+            color=COLOURS[0],
+            clip_on=False,
+        )
+        rate.set(ylabel="detection rate at the equilibrium (%)", ylim=(0, 100))
+        for axes in (loss, rate):
+            axes.set_xlabel("extra PMUs")
+            axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+            axes.grid(alpha=0.3)
+        figure.suptitle(f"{self.game.grid.name}: what extra PMUs buy", parse_math=False)
+        return figure
+
+
+def plan(case: Any, budget: int) -> Plan:
+    """The equilibrium mix and the best fixed placement for 0 to `budget` extra PMUs.
+
+    `case` is a `Game`, a task id, or anything that `load_grid` takes. The rows end early if the
+    budget is above the number of candidates.
+
+    >>> [(row.fixed_buses, round(row.fixed_loss, 4)) for row in plan("case14", 1).rows]
+    [([], 1.2954), ([3], 0.5012)]
+    """
+    budget = whole_number("budget", budget, 0)
+    game = make_game(case)
+    attack, loss = game.best_attack({(): 1})
+    rows = [PlanRow(0, loss, game.detection_rate({attack: 1}, {(): 1}), 0.0, loss, [])]
+    for count in range(1, min(budget, len(game.candidates)) + 1):
+        _log.info("planning for %d of %d extra PMUs", count, budget)
+        variant = game._with_extra_pmus(count)
+        mix = double_oracle(variant)
+        defence, loss = best_fixed_defence(variant)
+        buses = defended_buses(game, defence)
+        rows.append(
+            PlanRow(count, mix.worst_case_loss, mix.detection_rate, mix.nash_conv, loss, buses)
+        )
+    return Plan(game, rows, _most_exposed(game))
+
+
+def _most_exposed(game: Game) -> list[dict[str, Any]]:
+    payoff = game._payoff
+    attacks = payoff.single_attacks(payoff.measurements.exposed.nonzero()[0])
+    impacts = game._impacts(attacks)
+    top = np.argsort(-impacts, kind="stable")[:_EXPOSED]
+    return [
+        {
+            **describe_attack(game, attack),
+            "impact": impact,
+            "caught_from": defended_buses(game, catchers),
+        }
+        for attack, impact, catchers in zip(
+            attacks[top].tolist(),
+            impacts[top].tolist(),
+            row_lists(payoff.catchers(attacks[top])),
+            strict=True,
+        )
+        if impact > 0
+    ]

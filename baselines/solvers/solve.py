@@ -1,0 +1,90 @@
+"""`solve`: one game's equilibrium by a named method."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterable
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from pmu_env import Game, make_game
+from pmu_env.arrays import Floats
+from pmu_env.errors import InputError, TooLargeError, one_of, readable, whole_number
+
+from ..learners.exp3 import exp3_pair, self_play
+from .double_oracle import double_oracle
+from .matrix import MAX_TABLEAU_ACTIONS, lemke_howson, undominated_rows
+from .solution import Solution, certified, measure
+
+_log = logging.getLogger(__name__)
+
+METHODS = ("lp", "lemke-howson", "exp3")
+EXP3_ROUNDS = 10_000_000
+MAX_EXP3_ACTIONS = 10_000  # of both players together; a round costs time in proportion
+
+
+def solve(case: Any, method: str = "lp", *, seed: int = 0, rounds: int | None = None) -> Solution:
+    """An equilibrium of a game, at the game's own operating point.
+
+    Args:
+        case: a `Game`, a task id, or anything that `load_grid` takes.
+        method: `"lp"` is exact and takes games of any size. `"lemke-howson"` is exact, for small
+            games. `"exp3"` is the paper's learner in self-play; read its error from `nash_conv`.
+        seed, rounds: for `"exp3"`. The default is 10,000,000 rounds.
+
+    Raises:
+        TooLargeError: at once, if the method cannot take a game of this size.
+
+    >>> solution = solve("case14")
+    >>> round(solution.value, 7), solution.nash_conv < 1e-12
+    (0.3120335, True)
+    """
+    one_of("method", method, METHODS)
+    if rounds is not None and method != "exp3":
+        raise InputError(f"rounds is for the method 'exp3', not {method!r}")
+    game = make_game(case)
+    _log.info("solving by %s", method)
+    if method == "lp":
+        return double_oracle(game)
+    if method == "lemke-howson":
+        _check_size(game, method, game._payoff.count_stealthy(), MAX_TABLEAU_ACTIONS)
+        attacks = game._payoff.stealthy_attacks()
+        if not len(attacks):
+            return from_vectors(game, method, [0], [1.0], [1.0])
+        matrix = game._matrix_rows(attacks)
+        rows = undominated_rows(matrix)
+        return certified(from_vectors(game, method, attacks[rows], *_simplest(matrix[rows])))
+    rounds = EXP3_ROUNDS if rounds is None else whole_number("rounds", rounds, 1)
+    _check_size(game, method, len(game.attacks), MAX_EXP3_ACTIONS)
+    matrix = game.payoff_matrix()
+    attacker, defender = exp3_pair(len(matrix), matrix.shape[1], seed)
+    self_play(matrix, attacker, defender, rounds)
+    return from_vectors(game, method, range(len(matrix)), attacker.average, defender.average)
+
+
+def _simplest(matrix: Floats) -> tuple[Floats, Floats]:
+    """Equilibria are not unique. Of those that Lemke-Howson reaches from the labels of a small
+    game, take the one with the fewest defences, then with most weight on the first ones."""
+    labels = sum(matrix.shape)
+    found = [lemke_howson(matrix, label) for label in range(labels if labels <= 50 else 1)]
+    return min(found, key=lambda pair: (np.count_nonzero(pair[1]), (-pair[1]).round(9).tolist()))
+
+
+def from_vectors(
+    game: Game, method: str, attacks: Iterable[int], x: Iterable[float], y: Iterable[float]
+) -> Solution:
+    """Measure probabilities of these attacks and of the first columns of the payoff matrix."""
+    defences = combinations(range(len(game.candidates)), game.extra_pmus)
+    return measure(game, method, zip(attacks, x, strict=True), zip(defences, y, strict=False))
+
+
+def _check_size(game: Game, method: str, attacks: int, most: int) -> None:
+    defences = math.comb(len(game.candidates), game.extra_pmus)
+    if attacks + defences > most:
+        raise TooLargeError(
+            f"{method} takes at most {most:,} actions of both players together, but would have "
+            f"{attacks:,} attacks and {readable(defences)} defences here; use the method 'lp'"
+        )
