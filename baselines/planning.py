@@ -85,9 +85,7 @@ class Plan:
                 for m in self.exposed
             ],
         )
-        notes = [
-            "Each fixed placement is the best for its own budget; it need not contain the one before."
-        ]
+        notes = ["Each fixed placement is the best for its own budget, and may drop earlier buses."]
         if len(self.rows) > len(self.game.candidates):
             notes.append("The last row takes every candidate, so the table ends there.")
         return "\n\n".join([options, "\n".join(notes), exposed])

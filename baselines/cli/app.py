@@ -198,8 +198,9 @@ def benchmark(
         list[str] | None,
         Option(
             metavar="NAME",
-            help=f"{', '.join(LEARNERS)}, or module:function for your own train(env, steps, seed), "
-            "which returns or yields (attacker, defender) policies. Repeat for more. Default: exp3.",
+            help=f"{', '.join(LEARNERS)}, or module:function for your own "
+            "train(env, steps, seed), which returns or yields (attacker, defender) policies. "
+            "Repeat for more. Default: exp3.",
         ),
     ] = None,
     seeds: Annotated[int, Option(metavar="N", help="Runs of each algorithm on each task.")] = 5,

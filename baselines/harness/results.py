@@ -144,7 +144,8 @@ def _read_document(path: Path, keys: Iterable[str]) -> dict[str, Any]:
             raise InputError("it is not a result file of pmu-env")
         if (version := document.pop("format_version")) != FORMAT_VERSION:
             raise InputError(
-                f"it has format version {version}, and this pmu-env reads {FORMAT_VERSION}: upgrade pmu-env"
+                f"it has format version {version}, and this pmu-env reads {FORMAT_VERSION}: "
+                "upgrade pmu-env"
             )
         if missing := [key for key in keys if key not in document]:
             raise InputError(f"it has no {missing[0]!r}")

@@ -114,7 +114,8 @@ def _train(run: Run) -> dict[str, Any]:
         scorer.add(unscored, used)
     if not scorer.curve:
         raise InputError(
-            f"it gave no policies within the budget of {run.steps:,} steps, and took {referee.rounds:,}"
+            f"it gave no policies within the budget of {run.steps:,} steps, "
+            f"and took {referee.rounds:,}"
         )
     return scorer.result()
 

@@ -124,7 +124,8 @@ class Exp3:
             if not (least <= row.min() and row.max() <= most):
                 bad = np.argmin((least <= row) & (row <= most))
                 raise InputError(
-                    f"{name} must be from {least} to {most}, but is {row[bad]} in round {t[bad]:.0f}"
+                    f"{name} must be from {least} to {most}, "
+                    f"but is {row[bad]} in round {t[bad]:.0f}"
                 )
         return rates
 

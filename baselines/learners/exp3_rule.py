@@ -57,7 +57,7 @@ def update(
 def self_play(
     matrix: Floats, states: tuple[Floats, Floats], largest: Floats, rates: Floats, uniforms: Floats
 ) -> None:
-    """Play a round for each row of `uniforms`. `rates` is players by (eta, gamma, beta) by rounds."""
+    """Play a round for each row of `uniforms`. `rates` is player by eta, gamma, beta by round."""
     row, column = states
     for t in range(len(uniforms)):
         i, j = sample(row[STRATEGY], uniforms[t, 0]), sample(column[STRATEGY], uniforms[t, 1])

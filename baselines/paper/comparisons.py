@@ -142,20 +142,22 @@ def reasons(experiments: list[Experiment]) -> list[str]:
         "Table I has two attacker rows exchanged. Indifference makes each attack's probability "
         f"proportional to one minus its defence's, {escapes}. As printed, nash_conv is "
         f"{game.nash_conv(x, y):.4f}; with the rows exchanged, {game.nash_conv(exchanged, y):.4f}.",
-        f"Table III follows from the printed EXP3 rows, which give {rates['equilibrium']:.2f} %, "
-        f"{zib_rates['equilibrium']:.2f} % and {zib_rates['naive']:.2f} %; for the printed "
-        f"{plain.rates['naive']:.2f} % they give {rates['naive']:.2f} %. The true equilibrium detects "
-        f"{100 * exact.detection_rate:.2f} %, and the uniform defence "
-        f"{100 * game.detection_rate(exact.attacker, None):.2f} % of the same attacks. The text's gain of "
-        f"{printed.GAIN_WITH_ZIB} points is not its table's {claimed_gain:.2f}.",
-        "The paper's conclusion holds, measured by loss. Against an attacker who responds best it is "
-        f"{loss['none']:.4f} degrees with no extra PMU, {loss['uniform']:.4f} with a uniform one, "
-        f"{loss['best_fixed']:.4f} with the best fixed one (bus {loss['best_fixed_bus']}) and "
-        f"{loss['equilibrium']:.4f} with the equilibrium mix.",
-        "Table II is not an equilibrium of this game. Its defence never covers bus 1, so line 1-2 pays "
-        f"{_pays(reused.game, printed.LINE_1_2, zib_defence):.4f} degrees, while its favourite attack, "
-        f"line 2-3, pays {_pays(reused.game, printed.LINE_2_3, zib_defence):.4f}. It also reuses the "
-        f"no-ZIB candidates, for a value of {reused.exact.value:.7f}; Algorithm 2 gives "
+        "Table III follows from the printed EXP3 rows, which give "
+        f"{rates['equilibrium']:.2f} %, {zib_rates['equilibrium']:.2f} % and "
+        f"{zib_rates['naive']:.2f} %; for the printed {plain.rates['naive']:.2f} % they give "
+        f"{rates['naive']:.2f} %. The true equilibrium detects {100 * exact.detection_rate:.2f} %, "
+        f"and the uniform defence {100 * game.detection_rate(exact.attacker, None):.2f} % of the "
+        f"same attacks. The text's gain of {printed.GAIN_WITH_ZIB} points is not its table's "
+        f"{claimed_gain:.2f}.",
+        "The paper's conclusion holds, measured by loss. Against an attacker who responds best it "
+        f"is {loss['none']:.4f} degrees with no extra PMU, {loss['uniform']:.4f} with a uniform "
+        f"one, {loss['best_fixed']:.4f} with the best fixed one (bus {loss['best_fixed_bus']}) "
+        f"and {loss['equilibrium']:.4f} with the equilibrium mix.",
+        "Table II is not an equilibrium of this game. Its defence never covers bus 1, so line 1-2 "
+        f"pays {_pays(reused.game, printed.LINE_1_2, zib_defence):.4f} degrees, while its "
+        "favourite attack, line 2-3, pays "
+        f"{_pays(reused.game, printed.LINE_2_3, zib_defence):.4f}. It also reuses the no-ZIB "
+        f"candidates, for a value of {reused.exact.value:.7f}; Algorithm 2 gives "
         f"{list(zib.game.candidates)}, for {zib.exact.value:.7f}.",
     ]
 

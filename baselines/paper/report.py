@@ -78,7 +78,8 @@ class Reproduction:
                 row.table, row.game if row.method in _METHODS and row.table != "Table III" else ""
             ].append(row)
         parts = [
-            f"{_PAPER}\nIEEE 14-bus system. ZIB: zero-injection bus. EXP3: {self._rounds:,} rounds, seed {self._seed}.\n"
+            f"{_PAPER}\nIEEE 14-bus system. ZIB: zero-injection bus. "
+            f"EXP3: {self._rounds:,} rounds, seed {self._seed}.\n"
             f"A match is every printed digit for Lemke-Howson, and within {TOLERANCE['exp3']} or "
             f"{RATE_TOLERANCE['exp3']:g} points for EXP3."
         ]
@@ -96,7 +97,8 @@ class Reproduction:
         e = next(e for e in self._experiments if e.name == rows[0].game)
         gap = e.solutions["exp3"].nash_conv / e.exact.value
         return table(
-            f"{e.table} ({e.name}): value {e.exact.value:.7f} degrees; EXP3's nash_conv is {gap:.1%} of it",
+            f"{e.table} ({e.name}): value {e.exact.value:.7f} degrees; "
+            f"EXP3's nash_conv is {gap:.1%} of it",
             ["", "L-H printed", "computed", "", "EXP3 printed", "computed", ""],
             [[quantity, *row] for quantity, row in cells.items()],
         )

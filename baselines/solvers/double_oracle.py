@@ -43,7 +43,7 @@ def double_oracle(game: Game) -> Solution:
         x, mix, value = relaxation.solve()
         grown, upper = grow(mix, value)
         grown |= relaxation.improve()
-        _log.debug("solving: %d attacks, value at most %.6g", len(pool.attacks), upper)
+        _log.debug("%d attacks, value at most %.6g", len(pool.attacks), upper)
 
     defences, y = list(mix), np.array([*mix.values()])
     grown = upper > value * (1 + 1e-9) + noise
@@ -57,7 +57,7 @@ def double_oracle(game: Game) -> Solution:
         if reply is not None and reply not in defences:
             defences.append(reply)
             grown = True
-        _log.debug("solving: %d defences, value at most %.6g", len(defences), upper)
+        _log.debug("%d defences, value at most %.6g", len(defences), upper)
     pairs = zip(pool.attacks.tolist(), x, strict=True), zip(defences, y, strict=True)
     return certified(measure(game, "lp", *pairs))
 

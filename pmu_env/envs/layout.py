@@ -39,7 +39,16 @@ def positions(grid: Grid, buses: tuple[int, ...]) -> Floats:
     room = min(0.75 * np.sqrt(ASPECT / len(buses)), 0.2)
     for _ in range(_ROUNDS):
         points = (points + _pushes(points, ends, room)).clip(0, [ASPECT, 1])
+    points = _fit(points)
     return points
+
+
+def clear_side(point: Floats, others: Floats) -> Floats:
+    """The direction from a point, of eight, that is furthest from the directions of the others."""
+    turns = np.radians([90, 270, 0, 180, 45, 135, 225, 315])
+    sides = np.column_stack([np.cos(turns), np.sin(turns)])
+    towards = (others - point) / np.linalg.norm(others - point, axis=1, keepdims=True).clip(1e-9)
+    return np.asarray(sides[(sides @ towards.T).max(1, initial=0.3).argmin()])
 
 
 def _stress_layout(hops: Floats) -> Floats:

@@ -60,7 +60,7 @@ class Opponent:
         return np.concatenate(parts, -1).reshape(shape)
 
     def _ask(self, answer: Any, batch: tuple[int, ...], rng: np.random.Generator) -> Ints:
-        """Read a function's answer: actions if it is integers of their shape, else probabilities."""
+        """Read a function's answer: integers in the actions' shape, or else probabilities."""
         shape = (*batch, *self._shape)
         if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None:
             answer = answer[0]  # SB3's `predict` adds an empty recurrent state

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from dataclasses import dataclass, field
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Ints
 from ..game.game import Game
 from ..game.measures import Matchup
 from ..game.strategies import Strategy, read_attack_mix, survival
-from .layout import ASPECT, neighbourhood, positions
+from .layout import ASPECT, neighbourhood
+from .panel import Marks, draw_panel, legend_handles
 from .rendering import Round
 
 if TYPE_CHECKING:
@@ -21,26 +22,6 @@ if TYPE_CHECKING:
 WHOLE_GRID = 150  # a grid with more buses is shown in part
 _PANELS = 4
 _VISIBLE = 0.005  # a smaller probability is not drawn
-
-# Okabe and Ito's colour-blind-safe palette. Shapes and line styles say the same as the colours.
-_BASE, _EXTRA, _ATTACK, _LINE = "#0072B2", "#F0E442", "#D55E00", "#A0A0A0"
-_BUS_STYLES: dict[str, dict[str, Any]] = {
-    "bus": {"marker": "o", "mfc": "white", "mec": "#555555"},
-    "base PMU": {"marker": "s", "mfc": _BASE, "mec": _BASE},
-    "extra PMU": {"marker": "h", "mfc": _EXTRA, "mec": "black"},
-}
-_RING: dict[str, Any] = {"marker": "s", "mfc": "none", "mec": _ATTACK, "mew": 3, "ls": ""}
-
-
-@dataclass
-class _Marks:
-    """Probabilities of what to highlight; buses are positions in the grid."""
-
-    flows: dict[tuple[int, int], float] = field(default_factory=dict)  # by PMU and far end
-    angles: dict[int, float] = field(default_factory=dict)
-    extra: dict[int, float] = field(default_factory=dict)
-    caught: bool = False
-    numbers: bool = False  # write the probabilities
 
 
 def new_figure() -> Figure:
@@ -57,8 +38,6 @@ def plot_strategies(game: Game, attacker: Strategy, defender: Strategy) -> Figur
     A grid of more than 150 buses is shown around its four most attacked PMUs. Returns a
     Matplotlib figure: call its `savefig`.
     """
-    from scipy import sparse
-
     if attacker is None:
         game._check_matrix_size(len(game.attacks))
         attacker = np.full(len(game.attacks), 1 / len(game.attacks))
@@ -76,7 +55,8 @@ def plot_strategies(game: Game, attacker: Strategy, defender: Strategy) -> Figur
     }
     pair = Matchup(game, attacker, defender)
     title = (
-        f"{game.grid.name}: expected error {pair.payoff:.4f}°, {pair.detection_rate:.1%} of attacks caught\n"
+        f"{game.grid.name}: expected error {pair.payoff:.4f}°, "
+        f"{pair.detection_rate:.1%} of attacks caught\n"
         "how often each flow or angle is falsified, and each extra PMU is placed"
     )
     if len(game.grid.buses) > WHOLE_GRID:
@@ -88,7 +68,7 @@ def plot_strategies(game: Game, attacker: Strategy, defender: Strategy) -> Figur
 
 def draw_round(figure: Figure, game: Game, last: Round | None, title: str) -> None:
     """Draw a round, or the bare grid before the first one."""
-    marks, centre = _Marks(), game.pmus[0]
+    marks, centre = Marks(), game.pmus[0]
     if last is not None:
         attack, defence, _, detected = last
         placed = np.isin(np.arange(len(game.candidates)), defence).astype(float)
@@ -98,8 +78,8 @@ def draw_round(figure: Figure, game: Game, last: Round | None, title: str) -> No
     _draw(figure, game, marks, title, {game.grid._positions[centre]: caption})
 
 
-def _marks(game: Game, attacks: Ints, probabilities: Any, placed: Any) -> _Marks:
-    table, marks = game._payoff.measurements, _Marks()
+def _marks(game: Game, attacks: Ints, probabilities: Any, placed: Any) -> Marks:
+    table, marks = game._payoff.measurements, Marks()
     row, measurement = game._payoff.numbering.decode(attacks)
     falsified = np.bincount(measurement, probabilities[row])
     for m in (falsified >= _VISIBLE).nonzero()[0].tolist():
@@ -112,12 +92,8 @@ def _marks(game: Game, attacks: Ints, probabilities: Any, placed: Any) -> _Marks
     return marks
 
 
-def _draw(figure: Figure, game: Game, marks: _Marks, title: str, panels: dict[int, str]) -> None:
+def _draw(figure: Figure, game: Game, marks: Marks, title: str, panels: dict[int, str]) -> None:
     """Draw the whole grid, or one panel around each of the given PMUs if it is large."""
-    import textwrap
-
-    from matplotlib.lines import Line2D
-
     size = len(game.grid.buses)
     views = {"": tuple(range(size))}
     if size > WHOLE_GRID:
@@ -139,22 +115,16 @@ def _draw(figure: Figure, game: Game, marks: _Marks, title: str, panels: dict[in
     )
     for number, (caption, buses) in enumerate(views.items()):
         axes = figure.add_subplot(grid_spec[number])
-        _draw_panel(axes, game, buses, marks)
+        draw_panel(axes, game, buses, marks)
+        if not marks.numbers and (outside := len(marks.extra.keys() - set(buses))):
+            caption += f"; {outside} extra PMU{'s' * (outside > 1)} outside this view"
         axes.set_title(caption, fontsize=10, pad=3)
         axes.set_frame_on(bool(caption))
     lines = [textwrap.shorten(line, 12 * width, placeholder=" ...") for line in title.split("\n")]
     figure.suptitle("\n".join(lines), y=1 - 0.12 / height, fontsize=11, parse_math=False)
 
-    handles = [
-        Line2D([], [], ls="", ms=10, label=name, **style) for name, style in _BUS_STYLES.items()
-    ]
-    for caught, name in (
-        [(False, "")] if marks.numbers else [(False, ", missed"), (True, ", caught")]
-    ):
-        handles.append(Line2D([], [], lw=3, label=f"falsified flow{name}", **_flow_style(caught)))
-    handles.append(Line2D([], [], ms=11, label="falsified angle", **_RING))
     figure.legend(
-        handles=handles,
+        handles=legend_handles(marks),
         loc="lower center",
         ncols=6,
         frameon=False,
@@ -164,78 +134,9 @@ def _draw(figure: Figure, game: Game, marks: _Marks, title: str, panels: dict[in
     )
 
 
-def _surroundings(game: Game, pmu: int, marks: _Marks) -> tuple[int, ...]:
+def _surroundings(game: Game, pmu: int, marks: Marks) -> tuple[int, ...]:
     """The PMU, the buses that it sees, the PMUs next to those, and a little more."""
     near = game.grid._near
     hosts = {game.grid._positions[bus] for bus in game.pmus}.union(marks.extra)
     watching = [bus for seen in near[pmu] for bus in near[seen] if bus in hosts]
     return neighbourhood(game.grid, [pmu, *near[pmu], *watching][:WHOLE_GRID], 20)
-
-
-def _flow_style(caught: bool) -> dict[str, Any]:
-    return {"color": _ATTACK, "ls": (0, (1, 0.8)) if caught else "-"}
-
-
-def _draw_panel(axes: Any, game: Game, buses: tuple[int, ...], marks: _Marks) -> None:
-    from matplotlib.collections import LineCollection
-
-    grid = game.grid
-    at = dict(zip(buses, positions(grid, buses), strict=True))
-    digits = max(len(str(grid._numbers[buses[-1]])), 2)
-    font = 10 if len(grid.buses) <= 40 else 8
-    marker = font * (0.64 * digits + 0.75)
-    axes.set(xlim=(-0.09, ASPECT + 0.09), ylim=(-0.07, 1.09), xticks=[], yticks=[])
-    lines = [(at[a], at[b]) for a in buses for b in grid._near[a] if a < b and b in at]
-    axes.add_collection(LineCollection(lines, colors=_LINE, linewidths=1, zorder=1))
-
-    def write(point: Any, text: str, colour: str, lift: float = 0) -> None:
-        if marks.numbers:
-            box = {"boxstyle": "round,pad=0.15", "fc": colour if lift else "white", "ec": colour}
-            place = {
-                "xytext": (0, lift),
-                "textcoords": "offset points",
-                "ha": "center",
-                "va": "center",
-            }
-            axes.annotate(text, point, fontsize=font - 1, bbox=box, zorder=6, **place)
-
-    for (pmu, far), p in marks.flows.items():
-        if pmu in at and far in at:
-            axes.plot(
-                *zip(at[pmu], at[far], strict=True),
-                lw=2 + 3 * p,
-                zorder=2,
-                **_flow_style(marks.caught),
-            )
-            share = 0.35 if (far, pmu) in marks.flows else 0.5
-            write(at[pmu] + share * (at[far] - at[pmu]), f"{p:.0%}", _ATTACK)
-    for pmu, p in marks.angles.items():
-        if pmu in at:
-            axes.plot(*at[pmu], ms=marker + 5, zorder=3, **_RING)
-            write(at[pmu], f"{p:.0%}", "#F5B58A", marker / 2 + font + 1)
-
-    base, groups = set(game.pmus), defaultdict(list)
-    for bus in buses:
-        kind = (
-            "base PMU"
-            if grid._numbers[bus] in base
-            else "extra PMU"
-            if bus in marks.extra
-            else "bus"
-        )
-        groups[kind].append(at[bus])
-        colour = "white" if kind == "base PMU" else "black"
-        axes.text(
-            *at[bus],
-            grid._numbers[bus],
-            ha="center",
-            va="center_baseline",
-            size=font,
-            color=colour,
-            zorder=5,
-        )
-        if kind == "extra PMU":
-            write(at[bus], f"{marks.extra[bus]:.0%}", _EXTRA, marker * 0.65 + font * 0.7)
-    for kind, points in groups.items():
-        scale = {"bus": 1, "base PMU": 0.95, "extra PMU": 1.25}[kind]
-        axes.plot(*np.transpose(points), ls="", ms=marker * scale, zorder=4, **_BUS_STYLES[kind])

@@ -12,7 +12,7 @@ from ..game.actions import AGENTS
 from ..game.game import Game
 
 
-def observation_space(game: Game) -> spaces.Box:
+def observation_space(game: Game) -> spaces.Space[Any]:
     bound = game._points.bound
     return spaces.Box(-bound, bound, game._points.angles.shape, np.float32)
 

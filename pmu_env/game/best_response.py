@@ -80,7 +80,7 @@ def greedy_defence(catchers: Sparse, stakes: Floats, count: int) -> Ints:
         pick = int(gains.argmax())
         chosen.append(pick)
         stakes[columns.indices[columns.indptr[pick] : columns.indptr[pick + 1]]] = 0
-    return np.sort(chosen)
+    return np.array(sorted(chosen))
 
 
 def missed(catchers: Sparse, stakes: Floats, defence: Ints) -> float:

@@ -99,7 +99,7 @@ class Game:
         if not 0 <= finite_number("load_variation", load_variation) <= 1:
             raise InputError(f"load_variation must be from 0 to 1, not {load_variation}")
 
-        self._grid = grid = load_grid(grid)
+        grid = load_grid(grid)
         zibs = find_zero_injection(grid, zero_injection)
         if pmus is None:
             pmus = place_pmus(grid, zero_injection=grid._name_buses(zibs)).pmus
@@ -110,8 +110,9 @@ class Game:
         if not numbering.size:
             raise InputError("attacks='stealthy' leaves none: the base PMUs detect every attack")
 
-        self._pmus, self._candidates = grid._name_buses(base), grid._name_buses(options)
-        self._zibs = grid._name_buses(zibs)
+        self._grid: Grid = grid
+        self._pmus: tuple[int, ...] = grid._name_buses(base)
+        self._candidates: tuple[int, ...] = grid._name_buses(options)
         self._attacks = Attacks(grid, measurements, numbering)
         self._payoff = Payoff(measurements, numbering, options, float(magnitude), float(norm))
         self._points = OperatingPoints(grid, grid._angles, float(load_variation))
@@ -192,13 +193,13 @@ class Game:
         return self.nash_conv(attacker, defender) / 2
 
     def detection_rate(self, attacker: Strategy, defender: Strategy) -> float:
-        """The probability that the attack is detected, by a base PMU or an extra one."""
+        """The probability that a base PMU or an extra one detects the attack."""
         return Matchup(self, attacker, defender).detection_rate
 
     def __repr__(self) -> str:
         return (
-            f"<Game on {self._grid.name}: {len(self._pmus):,} PMUs, {len(self._attacks):,} attacks, "
-            f"{self._extra_pmus} of {len(self._candidates):,} candidates>"
+            f"<Game on {self._grid.name}: {len(self._pmus):,} PMUs, "
+            f"{len(self._attacks):,} attacks, {self._extra_pmus} of {len(self._candidates):,} candidates>"
         )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Game:
@@ -237,9 +238,9 @@ class Game:
         columns = math.comb(len(self._candidates), self._extra_pmus)
         if columns > MAX_DEFENCES or rows * columns > MAX_MATRIX_ENTRIES:
             raise TooLargeError(
-                f"a dense payoff matrix would have {rows:,} rows and {readable(columns)} columns; the limit is "
-                f"{MAX_MATRIX_ENTRIES:,} entries in {MAX_DEFENCES:,} columns. The measures of a "
-                "Game and the solver 'lp' need no matrix"
+                f"a dense payoff matrix would have {rows:,} rows and {readable(columns)} columns; "
+                f"the limit is {MAX_MATRIX_ENTRIES:,} entries in {MAX_DEFENCES:,} columns. The "
+                "measures of a Game and the solver 'lp' need no matrix"
             )
 
     def _matrix_rows(self, stealthy: Ints) -> Floats:

@@ -43,7 +43,7 @@ def read_graph(graph: nx.Graph) -> Grid:
     origins = set(graph.graph.get("origins", ()))
     nodes = sorted(graph.nodes(data=True), key=lambda node: node[0] not in origins)
     buses = Buses._make(map(np.array, zip(*(_bus(*node) for node in nodes), strict=True)))
-    edges = [_branch(*edge, graph.is_directed()) for edge in graph.edges(data=True)]
+    edges = [_branch(a, b, data, graph.is_directed()) for a, b, data in graph.edges(data=True)]
     branches = Branches(
         np.array([edge[0] for edge in edges], np.int64).reshape(-1, 2),
         np.array([edge[1] for edge in edges], float),

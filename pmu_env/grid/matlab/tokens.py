@@ -67,8 +67,8 @@ def _tokens(text: str) -> Iterator[Token | None]:
                 continue
 
         match = _TOKEN.match(text, position)
-        assert match is not None and match.lastgroup is not None
-        position, kind = match.end(), match.lastgroup
+        assert match is not None  # the pattern also matches nothing
+        position, kind = match.end(), str(match.lastgroup)
         if kind == "blank":
             if brackets:
                 raise InputError(f"{_unclosed(brackets[-1])}; the file is truncated")

@@ -1,0 +1,113 @@
+"""One set of axes with buses, lines, PMUs and what is marked on them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..game.game import Game
+from .layout import ASPECT, clear_side, positions
+
+# Okabe and Ito's colour-blind-safe palette. Shapes and line styles say the same as the colours.
+_BASE, _EXTRA, _ATTACK, _LINE = "#0072B2", "#F0E442", "#D55E00", "#A0A0A0"
+_BUS_STYLES: dict[str, dict[str, Any]] = {
+    "bus": {"marker": "o", "mfc": "white", "mec": "#555555"},
+    "base PMU": {"marker": "s", "mfc": _BASE, "mec": _BASE},
+    "extra PMU": {"marker": "h", "mfc": _EXTRA, "mec": "black"},
+}
+_RING: dict[str, Any] = {"marker": "s", "mfc": "none", "mec": _ATTACK, "mew": 3, "ls": ""}
+
+
+@dataclass
+class Marks:
+    """Probabilities of what to highlight; buses are positions in the grid."""
+
+    flows: dict[tuple[int, int], float] = field(default_factory=dict)  # by PMU and far end
+    angles: dict[int, float] = field(default_factory=dict)
+    extra: dict[int, float] = field(default_factory=dict)
+    caught: bool = False
+    numbers: bool = False  # write the probabilities
+
+
+def legend_handles(marks: Marks) -> list[Any]:
+    from matplotlib.lines import Line2D
+
+    outcomes = {False: ""} if marks.numbers else {False: ", missed", True: ", caught"}
+    return [
+        *(Line2D([], [], ls="", ms=10, label=name, **style) for name, style in _BUS_STYLES.items()),
+        *(
+            Line2D([], [], lw=3, label=f"falsified flow{name}", **_flow_style(caught))
+            for caught, name in outcomes.items()
+        ),
+        Line2D([], [], ms=11, label="falsified angle", **_RING),
+    ]
+
+
+def _flow_style(caught: bool) -> dict[str, Any]:
+    return {"color": _ATTACK, "ls": (0, (1, 0.8)) if caught else "-"}
+
+
+def draw_panel(axes: Any, game: Game, buses: tuple[int, ...], marks: Marks) -> None:
+    from matplotlib.collections import LineCollection
+
+    grid = game.grid
+    at = dict(zip(buses, positions(grid, buses), strict=True))
+    digits = max(len(str(grid._numbers[buses[-1]])), 2)
+    font = 10 if len(grid.buses) <= 40 else 8
+    marker = font * (0.64 * digits + 0.75)
+    margin = 0.06 if len(buses) > 60 else 0.14
+    axes.set(xlim=(-margin, ASPECT + margin), ylim=(-margin, 1 + margin), xticks=[], yticks=[])
+    lines = [(at[a], at[b]) for a in buses for b in grid._near[a] if a < b and b in at]
+    axes.add_collection(LineCollection(lines, colors=_LINE, linewidths=1, zorder=1))
+
+    def write(point: Any, probability: float, fill: str, edge: str, offset: Any = (0, 0)) -> None:
+        if marks.numbers:
+            box = {"boxstyle": "round,pad=0.15", "fc": fill, "ec": edge}
+            place = {
+                "xytext": offset,
+                "textcoords": "offset points",
+                "ha": "center",
+                "va": "center",
+            }
+            axes.annotate(f"{probability:.0%}", point, size=font - 1, bbox=box, zorder=6, **place)
+
+    def tag(bus: int, probability: float, colour: str) -> None:
+        """Write beside a bus, away from its lines."""
+        others = [at[near] for near in grid._near[bus] if near != bus and near in at]
+        side = clear_side(at[bus], np.reshape(others, (-1, 2)))
+        write(
+            at[bus],
+            probability,
+            colour,
+            colour,
+            side * (0.68 * marker + font * np.array([1.5, 0.8])),
+        )
+
+    for (pmu, far), p in marks.flows.items():
+        if pmu in at and far in at:
+            ends = zip(at[pmu], at[far], strict=True)
+            axes.plot(*ends, lw=2 + 3 * p, zorder=2, **_flow_style(marks.caught))
+            share = 0.35 if (far, pmu) in marks.flows else 0.52
+            write(at[pmu] + share * (at[far] - at[pmu]), p, "white", _ATTACK)
+    for pmu, p in marks.angles.items():
+        if pmu in at:
+            axes.plot(*at[pmu], ms=marker + 5, zorder=3, **_RING)
+            tag(pmu, p, "#F5B58A")
+
+    base, groups = set(game.pmus), defaultdict(list)
+    for bus in buses:
+        number = grid._numbers[bus]
+        kind = "base PMU" if number in base else "extra PMU" if bus in marks.extra else "bus"
+        groups[kind].append(at[bus])
+        colour = "white" if kind == "base PMU" else "black"
+        axes.text(
+            *at[bus], number, ha="center", va="center_baseline", size=font, c=colour, zorder=5
+        )
+        if kind == "extra PMU":
+            tag(bus, marks.extra[bus], _EXTRA)
+    for kind, points in groups.items():
+        scale = {"bus": 1, "base PMU": 0.95, "extra PMU": 1.25}[kind]
+        axes.plot(*np.transpose(points), ls="", ms=marker * scale, zorder=4, **_BUS_STYLES[kind])

@@ -1,0 +1,21 @@
+"""What several test files share."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+DATA = ROOT / "tests" / "data"
+GAMES = json.loads((DATA / "games.json").read_text())
+COMMAND = str(Path(sys.executable).with_name("pmu-env"))
+
+
+def game_id(entry):
+    return entry["case"] + "-zib" * entry["zero_injection"]
+
+
+def cli(*arguments, **options):
+    """Run the installed command."""
+    command = [COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=500, **options)
