@@ -173,5 +173,5 @@ def _most_exposed(game: Game) -> list[dict[str, Any]]:
             row_lists(payoff.catchers(attacks[top])),
             strict=True,
         )
-        if impact > 0
+        if impact > 1e-12 * impacts.max()  # a line without flow shows only rounding
     ]

@@ -26,21 +26,28 @@ _BLOCK = 4096  # rounds whose rates are computed together
 
 
 @dataclass(frozen=True)
-class _PowerLaw:
+class _Decay:
+    """scale * (1 + t / delay) ** -power"""
+
     scale: float
+    delay: float
     power: float
 
     def __call__(self, t: Floats) -> Floats:
-        return np.asarray(self.scale * t**-self.power)
+        return self.scale * (1 + t / self.delay) ** -self.power
 
 
 def default_schedules(actions: int) -> tuple[Schedule, Schedule, Schedule]:
-    """eta, gamma and beta for a player with this many actions, tuned on the 14-bus game."""
+    """eta, gamma and beta for a player with this many actions, tuned on the 14-bus games.
+
+    eta is also a round's weight in the average. Holding it level for long keeps the poor early
+    rounds from weighing more than the later ones.
+    """
     spread = math.sqrt(math.log(max(actions, 2)))
     return (
-        _PowerLaw(0.19 * spread / math.sqrt(actions), 0.3),
-        _PowerLaw(min(0.35 * spread, 1), 0.42),
-        _PowerLaw(0.005 / actions, 0.3),
+        _Decay(0.0026 * spread / math.sqrt(actions), 1e7, 1 / 2),
+        _Decay(min(0.23 * spread, 1), 1, 1 / 3),
+        _Decay(0.015 / actions, 1, 1 / 3),
     )
 
 

@@ -30,6 +30,7 @@ class Settings:
     """The settings of all SB3 baselines, on every task."""
 
     copies: int = 256  # rounds between two updates
+    updates: int = 40  # a small budget gets fewer copies, so as to make this many updates
     hidden: tuple[int, ...] = (32, 32)
     ppo_learning_rate: float = 0.01
     ppo_epochs: int = 4
@@ -50,7 +51,7 @@ class SB3Player:
 
     def __init__(self, algorithm: str, game: Game, agent: str, steps: int, seed: int) -> None:
         self._game = game
-        self.turn = max(2, min(SETTINGS.copies, steps))  # the fewest rounds that it can play
+        self.turn = max(2, min(SETTINGS.copies, max(steps // SETTINGS.updates, min(steps, 32))))
         self._env = sb3_vec_env(agent, self.turn, game)
         if algorithm == "dqn" and not isinstance(self._env.action_space, spaces.Discrete):
             raise NotImplementedError("DQN cannot take a MultiDiscrete action space")

@@ -108,7 +108,7 @@ def max_coverage(
     catchers: Sparse, stakes: Floats, count: int, region: Ints | None = None, price: float = 0
 ) -> Ints:
     """The candidates that catch most stakes, less `price` each; at most `count` in any region."""
-    useful = (catchers.T @ stakes > price).nonzero()[0]
+    useful: Ints = (catchers.T @ stakes > price).nonzero()[0]
     if not len(useful):
         return useful
     # One variable for each candidate, then one for each attack: the share of it that is caught.
@@ -122,7 +122,7 @@ def max_coverage(
     costs = np.concatenate([np.full(len(useful), price), -stakes]) * (1e6 / stakes.sum())
     solution = minimise_integer(costs, [(caught, 0, np.inf), (picked, 0, count)], is_candidate).x
     assert solution is not None
-    return np.asarray(useful[solution[is_candidate] > 0.5])
+    return useful[solution[is_candidate] > 0.5]
 
 
 def padded(picks: list[int], count: int) -> tuple[int, ...]:

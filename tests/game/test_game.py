@@ -90,7 +90,9 @@ def test_algorithm_2_agrees_with_brute_force_and_keeps_the_value(data):
         assert list(game.candidates) == Model(data).candidates(game.pmus)
         free = set(game.grid.buses) - set(game.pmus)
         everywhere = Game(data, game.pmus, zero_injection, free)
-        assert value(game.payoff_matrix()) == pytest.approx(value(everywhere.payoff_matrix()), abs=1e-6)
+        assert value(game.payoff_matrix()) == pytest.approx(
+            value(everywhere.payoff_matrix()), abs=1e-6
+        )
 
 
 @pytest.mark.parametrize("entry", GAMES, ids=game_id)
@@ -120,7 +122,10 @@ def test_published_values_of_the_14_bus_game(options, expected):
 
 def test_the_published_equilibrium_with_zero_injection():
     game = Game("case14", zero_injection=True)
-    attacker = {game.attacks.index(Attack(2, [1])): 0.6605, game.attacks.index(Attack(9, [7, 10, 14])): 0.3395}
+    attacker = {
+        game.attacks.index(Attack(2, [1])): 0.6605,
+        game.attacks.index(Attack(9, [7, 10, 14])): 0.3395,
+    }
     assert game.nash_conv(attacker, [0.3395, 0.6605, 0, 0, 0]) < 1e-4
 
 

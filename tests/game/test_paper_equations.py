@@ -28,7 +28,9 @@ def test_tampered_measurements_give_all_rewards():
         false = estimate(attack.pmu, angle * 1.1 if attack.angle else angle, flows)
         for column, extra in enumerate(game.candidates):
             honest = [estimate(pmu, *measure(pmu)) for pmu in {*game.pmus, extra} - {attack.pmu}]
-            alarm = any(abs(view[j] - false[j]) > 1e-12 for view in honest for j in view.keys() & false)
+            alarm = any(
+                abs(view[j] - false[j]) > 1e-12 for view in honest for j in view.keys() & false
+            )
             error = sum(abs(false[j] - theta[j]) for j in false)
             rewards[row, column] = 0 if alarm else np.degrees(error)
 

@@ -54,7 +54,8 @@ SPELLINGS = {
     "version 1": TEXT.replace("mpc.", "").replace("mpc =", "[baseMVA, bus, gen, branch] ="),
     "end and return": TEXT + "return\nmpc.baseMVA = 1;\nend\n",
     "local function": TEXT + "end\nfunction mpc = other\nmpc.baseMVA = 1;\nend\n",
-    "dead if": TEXT + "if 1 > 2\n for k = 1:3, mpc = magic(k); end\nelseif 1, x = 1; else mpc = 0; end",
+    "dead if": TEXT
+    + "if 1 > 2\n for k = 1:3, mpc = magic(k); end\nelseif 1, x = 1; else mpc = 0; end",
     "unrelated code": TEXT + "mpc.gencost = repmat([2 0 0], 2, 1); when = now; disp('done')\n",
     "reversed rows": reversed_rows(),
     "units": TEXT.replace("\t45.5\t", "\t45500\t")
@@ -189,7 +190,16 @@ def test_unknown_sources(source, message):
 
 def test_mutated_files_give_a_grid_or_our_error(load):
     rng = random.Random(0)
-    pieces = [*"[](){};,:'\"%#=-+*/^.\n \t~&|09e\\", "...", "end", "if ", "NaN", "Inf", "1e308", "mpc"]
+    pieces = [
+        *"[](){};,:'\"%#=-+*/^.\n \t~&|09e\\",
+        "...",
+        "end",
+        "if ",
+        "NaN",
+        "Inf",
+        "1e308",
+        "mpc",
+    ]
     sources = [text for text in SPELLINGS.values() if isinstance(text, str)]
     outcomes = set()
     for _ in range(3000):

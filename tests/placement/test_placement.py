@@ -41,7 +41,12 @@ def test_placement_agrees_with_brute_force(data, more):
     costs = {number: more.draw(st.sampled_from(prices)) for number in model.buses}
     installed = more.draw(st.just(set()) | some)
     forbidden = more.draw(some) - installed
-    options = {"zero_injection": zibs, "costs": costs, "installed": installed, "forbidden": forbidden}
+    options = {
+        "zero_injection": zibs,
+        "costs": costs,
+        "installed": installed,
+        "forbidden": forbidden,
+    }
     best = model.best_placement(zibs, costs, installed, forbidden)
     if best is None:
         with pytest.raises(InputError, match="no placement outside the forbidden buses"):

@@ -69,7 +69,8 @@ class Model:
         kept = [
             a
             for a in free
-            if sets[a] and not any(sets[a] < sets[b] or (sets[a] == sets[b] and b < a) for b in free)
+            if sets[a]
+            and not any(sets[a] < sets[b] or (sets[a] == sets[b] and b < a) for b in free)
         ]
         return kept or free[:1]
 

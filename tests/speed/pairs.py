@@ -1,0 +1,138 @@
+"""Our speed beside a peer's, in one run. Both sides take turns, and the medians are compared."""
+
+import statistics
+import time
+from itertools import cycle, islice
+
+import gymnasium
+import numpy as np
+import pettingzoo
+from open_spiel.python import rl_environment
+from quantecon import game_theory
+
+import pmu_env
+from pmu_baselines import Exp3, self_play, solve
+from pmu_baselines.learners.exp3 import default_schedules
+from support.plain_exp3 import plain_self_play
+
+COPIES = 4096
+rng = np.random.default_rng(0)
+
+
+def rate(work, count):
+    start = time.perf_counter()
+    work(count)
+    return count / (time.perf_counter() - start)
+
+
+def compare(name, target, unit, ours, theirs, repeats=9):
+    """`ours` and `theirs` are each a function of a count, and the count to time it with."""
+    for work, count in (ours, theirs):
+        work(max(count // 10, 1))  # compile and warm up
+    rates = [(rate(*ours), rate(*theirs)) for _ in range(repeats)]
+    mine, peer = map(statistics.median, zip(*rates, strict=True))
+    print(f"| {name} | {mine:,.4g} | {peer:,.4g} | {unit} | {mine / peer:.2f} | {target} |", flush=True)
+
+
+def random_actions(env):
+    draws = {a: rng.integers(env.action_space(a).n, size=50_000).tolist() for a in env.possible_agents}
+    return cycle([dict(zip(draws, pair, strict=True)) for pair in zip(*draws.values(), strict=True)])
+
+
+def episodes(env):
+    actions = random_actions(env)
+
+    def work(count):
+        for action in islice(actions, count):
+            env.reset()
+            env.step(action)
+
+    return work
+
+
+def steps(task):
+    env = pmu_env.parallel_env(task, max_cycles=10**9)
+    actions = random_actions(env)
+    env.reset()
+
+    def work(count):
+        for action in islice(actions, count):
+            env.step(action)
+
+    return work
+
+
+def open_spiel_episodes():
+    env = rl_environment.Environment("matrix_rps")
+    actions = cycle(rng.integers(3, size=(1000, 2)).tolist())
+
+    def work(count):
+        for action in islice(actions, count):
+            env.reset()
+            env.step(action)
+
+    return work
+
+
+def batches(name):
+    env = gymnasium.make_vec(name, COPIES, vectorization_mode="vector_entry_point")
+    env.reset(seed=0)
+    actions = cycle(rng.integers(env.single_action_space.n, size=(64, COPIES)))
+
+    def work(count):
+        for action in islice(actions, count // COPIES):
+            env.step(action)
+
+    return work
+
+
+def lookups(matrix):
+    pairs = cycle([[rng.integers(size, size=COPIES) for size in matrix.shape] for _ in range(64)])
+
+    def work(count):
+        for attacks, defences in islice(pairs, count // COPIES):
+            matrix[attacks, defences]
+
+    return work
+
+
+def main():
+    matrix = pmu_env.Game("case14").payoff_matrix()
+    print("| ours / peer | ours | peer | unit | ratio | target |\n|---|---|---|---|---|---|")
+
+    ours = episodes(pmu_env.parallel_env()), 50_000
+    rps = pettingzoo.make("parallel", "classic/rps-v2", max_cycles=1)
+    compare("parallel_env / OpenSpiel", ">= 3", "episodes/s", ours, (open_spiel_episodes(), 10_000))
+    compare("parallel_env / PettingZoo RPS", ">= 25", "episodes/s", ours, (episodes(rps), 2000))
+
+    size = 2000 * COPIES
+    ours = batches("pmu_env/Defender-v0"), size
+    compare("make_vec / CartPole", ">= 2", "steps/s", ours, (batches("CartPole-v1"), size))
+    compare("make_vec / M[a, d]", "aim 0.33", "steps/s", ours, (lookups(matrix), size))
+
+    def compiled(count):
+        self_play(matrix, Exp3(108, 0), Exp3(5, 1), count)
+
+    def plain(count):
+        plain_self_play(matrix, [default_schedules(k) for k in matrix.shape], [rng, rng], count)
+
+    compare("compiled EXP3 / NumPy loop", ">= 20", "rounds/s", (compiled, 1_000_000), (plain, 20_000))
+    large, small = (steps("polish2383"), 100_000), (steps("ieee14"), 100_000)
+    compare("2,383 buses / 14 buses", ">= 0.5", "steps/s", large, small)
+
+    full = pmu_env.make_game("ieee300").payoff_matrix()
+    peer = game_theory.NormalFormGame([game_theory.Player(full), game_theory.Player(-full.T)])
+
+    def exact(count):  # from the loaded grid and its PMUs, so building the game is included
+        for _ in range(count):
+            solve("ieee300")
+
+    def pivoting(count):
+        for _ in range(count):
+            assert game_theory.lemke_howson(peer, full_output=True)[1].converged
+
+    compare("solve / QuantEcon, case300", ">= 10", "solves/s", (exact, 10), (pivoting, 1), repeats=5)
+
+
+if __name__ == "__main__":
+    main()
