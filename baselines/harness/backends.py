@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import secrets
 import site
 import tempfile
 import threading
@@ -79,21 +80,19 @@ def _on_ray(runs: list[Run], jobs: int | None) -> Iterator[Record]:
     require_extra("ray", "ray")
     from joblib import Parallel, delayed, parallel_config
 
-    with _ray_session() as cpus:
+    with ray_session() as cpus:
         from ray.util.joblib import register_ray
 
         register_ray()
         workers = max(min(jobs or cpus, cpus), 1)
         # Ray's backend hands results back only when a whole call is done, so calls are kept short.
-        for first in range(0, len(runs), workers):
-            with parallel_config("ray", n_jobs=workers):
-                yield from Parallel(batch_size=1)(
-                    delayed(execute)(run) for run in runs[first : first + workers]
-                )
+        with parallel_config("ray", n_jobs=workers), Parallel(batch_size=1) as parallel:
+            for first in range(0, len(runs), workers):
+                yield from parallel(delayed(execute)(run) for run in runs[first : first + workers])
 
 
 @contextmanager
-def _ray_session() -> Iterator[int]:
+def ray_session() -> Iterator[int]:
     """Use the Ray that is connected or that RAY_ADDRESS names; else start a private one."""
     quiet = {"RAY_USAGE_STATS_ENABLED": "0"}
     if "RAY_ADDRESS" not in os.environ:
@@ -109,6 +108,7 @@ def _ray_session() -> Iterator[int]:
             # it finds this file in the home folder. Its workers get the real home back.
             Path(home, "ray_bootstrap_config.yaml").write_text("{}")
             workers = {"env_vars": {"HOME": str(Path.home())}}
+            os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))  # else kept in the home
             with (
                 mock.patch.dict(os.environ, HOME=home, PYTHONUSERBASE=site.getuserbase()),
                 mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),

@@ -52,7 +52,8 @@ class Opponent:
             with located("opponent"):
                 return self._ask(self._function(observations.copy()), batch, rng)
         if not self._draws:
-            return rng.integers(self._count, size=shape)
+            quickest = np.uint16 if self._count < 2**16 else np.int64
+            return rng.integers(self._count, size=shape, dtype=quickest).astype(np.int64)
         parts = [
             rows[totals.searchsorted(rng.random(batch) * totals[-1], "right")]
             for rows, totals in self._draws

@@ -39,7 +39,7 @@ def check_actions(agent: str, actions: Any, count: int, shape: tuple[int, ...]) 
         )
     numbers = array.astype(np.int64, copy=False)
     unsigned = numbers.view(np.uint64)  # a negative number turns huge, so one pass checks both ends
-    if unsigned.size and unsigned.max() >= count:
+    if unsigned.flat[unsigned.argmax()] >= count:  # argmax is quicker than max
         place = np.argwhere(unsigned >= count)[0].tolist()
         raise InputError(
             f"the {agent}'s actions must be from 0 to {count - 1}, but entry {place} is "

@@ -1,7 +1,7 @@
 """Least-cost set cover, with ties broken by the largest bonus.
 
 A power grid's cover problem mostly dissolves under three exact reductions, and what is left falls
-into small independent pieces, which HiGHS solves one at a time.
+into small independent pieces, which are solved one at a time.
 """
 
 from __future__ import annotations
@@ -21,6 +21,9 @@ from ..arrays import Floats, incidence
 from ..highs import minimise_integer
 
 _log = logging.getLogger(__name__)
+
+_TRY_ALL = 12  # with this few columns, trying every subset is quicker than starting HiGHS
+_SAME_COST = 1e-6  # as a share of the cheapest column
 
 _Piece = frozenset[frozenset[int]]
 
@@ -103,9 +106,17 @@ class CoverSolver:
     def _solve_piece(self, piece: _Piece) -> Cover:
         matrix = incidence(sorted(map(sorted, piece)), len(self._costs))
         columns = np.unique(matrix.indices)
-        covering = [(matrix[:, columns].astype(float), 1, np.inf)]
+        matrix = matrix[:, columns].astype(float)
+        covering = [(matrix, 1, np.inf)]
         unit = self._costs[columns].min()
         costs, bonus = self._costs[columns] / unit, self._bonus[columns]
+
+        if len(columns) <= _TRY_ALL:
+            subsets = np.arange(2 ** len(columns))[:, None] >> np.arange(len(columns)) & 1
+            covers = subsets[(matrix @ subsets.T).all(0)]
+            cheapest = covers[covers @ costs <= (covers @ costs).min() + _SAME_COST]
+            taken = cheapest[(cheapest @ bonus).argmax()] == 1
+            return Cover(columns[taken].tolist(), costs[taken].sum() * unit, True)
 
         least = minimise_integer(costs, covering, seconds=self._deadline - time.monotonic())
         if least.x is None:
@@ -115,7 +126,7 @@ class CoverSolver:
             return Cover(columns[taken].tolist(), max(least.bound, 1) * unit, False)
 
         cost = costs[taken].sum()
-        at_cost = (costs[None], -np.inf, cost + 1e-6)
+        at_cost = (costs[None], -np.inf, cost + _SAME_COST)
         best = minimise_integer(
             -bonus, [*covering, at_cost], seconds=self._deadline - time.monotonic()
         )

@@ -31,12 +31,19 @@ def compare(name, target, unit, ours, theirs, repeats=9):
         work(max(count // 10, 1))  # compile and warm up
     rates = [(rate(*ours), rate(*theirs)) for _ in range(repeats)]
     mine, peer = map(statistics.median, zip(*rates, strict=True))
-    print(f"| {name} | {mine:,.4g} | {peer:,.4g} | {unit} | {mine / peer:.2f} | {target} |", flush=True)
+    print(
+        f"| {name} | {mine:,.4g} | {peer:,.4g} | {unit} | {mine / peer:.2f} | {target} |",
+        flush=True,
+    )
 
 
 def random_actions(env):
-    draws = {a: rng.integers(env.action_space(a).n, size=50_000).tolist() for a in env.possible_agents}
-    return cycle([dict(zip(draws, pair, strict=True)) for pair in zip(*draws.values(), strict=True)])
+    draws = {
+        a: rng.integers(env.action_space(a).n, size=50_000).tolist() for a in env.possible_agents
+    }
+    return cycle(
+        [dict(zip(draws, pair, strict=True)) for pair in zip(*draws.values(), strict=True)]
+    )
 
 
 def episodes(env):
@@ -116,7 +123,9 @@ def main():
     def plain(count):
         plain_self_play(matrix, [default_schedules(k) for k in matrix.shape], [rng, rng], count)
 
-    compare("compiled EXP3 / NumPy loop", ">= 20", "rounds/s", (compiled, 1_000_000), (plain, 20_000))
+    compare(
+        "compiled EXP3 / NumPy loop", ">= 20", "rounds/s", (compiled, 1_000_000), (plain, 20_000)
+    )
     large, small = (steps("polish2383"), 100_000), (steps("ieee14"), 100_000)
     compare("2,383 buses / 14 buses", ">= 0.5", "steps/s", large, small)
 
@@ -131,7 +140,9 @@ def main():
         for _ in range(count):
             assert game_theory.lemke_howson(peer, full_output=True)[1].converged
 
-    compare("solve / QuantEcon, case300", ">= 10", "solves/s", (exact, 10), (pivoting, 1), repeats=5)
+    compare(
+        "solve / QuantEcon, case300", ">= 10", "solves/s", (exact, 10), (pivoting, 1), repeats=5
+    )
 
 
 if __name__ == "__main__":

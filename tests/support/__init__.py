@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -19,3 +20,8 @@ def cli(*arguments, **options):
     """Run the installed command."""
     command = [COMMAND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=500, **options)
+
+
+def python_blocks(path):
+    """The Python examples of a Markdown page."""
+    return re.findall(r"^```python\n(.*?)^```", path.read_text("utf-8"), re.DOTALL | re.MULTILINE)

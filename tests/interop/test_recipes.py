@@ -1,0 +1,41 @@
+"""Runs the recipes of docs/libraries.md. They need the packages in requirements.txt."""
+
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+
+from pmu_baselines.harness.backends import ray_session
+from pmu_env import Game, parallel_env
+from support import ROOT, python_blocks
+
+RECIPES = python_blocks(ROOT / "docs" / "libraries.md")
+
+
+def train(library):
+    (recipe,) = (block for block in RECIPES if library in block)
+    names = {}
+    with ray_session() if library == "rllib" else nullcontext():
+        exec(recipe, names)
+    return np.asarray(names["attacker"])
+
+
+@pytest.mark.parametrize("library", ["supersuit", "torchrl", "rllib"])
+def test_the_attacker_learns(library):
+    game = Game("case14")
+    assert game.expected_payoff(train(library), None) > 2 * game.expected_payoff(None, None)
+
+
+def test_the_supersuit_recipe_repeats():
+    assert (train("supersuit") == train("supersuit")).all()
+
+
+def test_a_padded_action_plays_action_0():
+    import supersuit
+
+    env = supersuit.pad_action_space_v0(parallel_env(max_cycles=3))
+    env.reset()
+    caught = [
+        env.step({"attacker": 0, "defender": d})[4]["defender"]["detected"] for d in (0, 1, 99)
+    ]
+    assert caught == [True, False, True]
