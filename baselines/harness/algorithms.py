@@ -6,6 +6,7 @@ import hashlib
 import importlib
 import inspect
 import os
+import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -74,6 +75,16 @@ class Algorithm:
 
     def load(self) -> Train:
         return _load(self.source, self.folder)
+
+    def check_portable(self) -> None:
+        from joblib import wrap_non_picklable_objects
+
+        try:
+            pickle.dumps(wrap_non_picklable_objects(self))
+        except Exception as error:  # whatever the function holds decides the kind
+            raise InputError(
+                f"algorithm {self.name!r} cannot be sent to another process ({error}); use jobs=1"
+            ) from None
 
 
 def find_algorithm(source: str | Train, name: str | None = None) -> Algorithm:

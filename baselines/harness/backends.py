@@ -8,6 +8,7 @@ import site
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -38,6 +39,8 @@ def _in_processes(runs: list[Run], jobs: int | None) -> Iterator[Record]:
     workers = max(jobs or cpu_count(), 2)  # with one, joblib would run in this process
     pending = {run.file_name: run for run in runs}
     suspects = 0  # after a crash, this many runs go alone, to find the one that caused it
+    # The pool replaces a worker whose memory has grown, as importing torch does; no run is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
     try:
         while pending:
             batch = list(pending.values())[: 1 if suspects else None]

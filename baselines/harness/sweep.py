@@ -54,6 +54,9 @@ def benchmark(
     jobs = None if jobs is None else whole_number("jobs", jobs, 1)
     one_of("backend", backend, BACKENDS)
     learners = _learners(algorithms)
+    if jobs != 1 or backend == "ray":
+        for one in learners:
+            one.check_portable()
     runs = []
     for task in names:
         runs += [Run(task, one, seed, steps) for one in learners for seed in range(seeds)]

@@ -47,7 +47,7 @@ def default_schedules(actions: int) -> tuple[Schedule, Schedule, Schedule]:
     return (
         _Decay(0.0026 * spread / math.sqrt(actions), 1e7, 1 / 2),
         _Decay(min(0.23 * spread, 1), 1, 1 / 3),
-        _Decay(0.015 / actions, 1, 1 / 3),
+        _Decay(0.035 / actions, 1, 1 / 3),
     )
 
 

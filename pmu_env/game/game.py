@@ -199,7 +199,8 @@ class Game:
     def __repr__(self) -> str:
         return (
             f"<Game on {self._grid.name}: {len(self._pmus):,} PMUs, "
-            f"{len(self._attacks):,} attacks, {self._extra_pmus} of {len(self._candidates):,} candidates>"
+            f"{len(self._attacks):,} attacks, "
+            f"{self._extra_pmus} of {len(self._candidates):,} candidates>"
         )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Game:

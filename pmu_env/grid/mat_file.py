@@ -7,6 +7,7 @@ module, as a script, which turns a `.mat` file on its input into an `.npz` file 
 from __future__ import annotations
 
 import io
+import os
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 
 _SECONDS = 60
+_MEMORY = 4 << 30
 _REFUSED = 3  # the child's exit status when its output is a message
 _SAVE_AGAIN = "save it again with save('case.mat', 'mpc', '-v7')"
 
@@ -30,7 +32,12 @@ def read_mat(data: bytes, fields: Sequence[str]) -> dict[str, Any]:
     command = [sys.executable, "-P", __file__, *fields]
     try:
         child = subprocess.run(
-            command, input=data, capture_output=True, timeout=_SECONDS, check=False
+            command,
+            input=data,
+            env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+            capture_output=True,
+            timeout=_SECONDS,
+            check=False,
         )
     except subprocess.TimeoutExpired:
         raise InputError(f"reading it took more than {_SECONDS} s; is it damaged?") from None
@@ -71,9 +78,8 @@ if __name__ == "__main__":
         import resource
 
         # A few compressed or damaged bytes can ask for any amount of memory.
-        resource.setrlimit(
-            resource.RLIMIT_DATA, (8 << 30, resource.getrlimit(resource.RLIMIT_DATA)[1])
-        )
+        if resource.getrlimit(resource.RLIMIT_DATA)[0] == resource.RLIM_INFINITY:
+            resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY, _MEMORY))
     status, answer = _convert(sys.stdin.buffer.read(), sys.argv[1:])
     sys.stdout.buffer.write(answer)
     sys.exit(status)

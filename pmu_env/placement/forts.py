@@ -26,12 +26,21 @@ def small_forts(rule: Kirchhoff) -> Iterator[frozenset[int]]:
 
 def minimal_forts(rule: Kirchhoff, fort: set[int], deadline: float) -> Iterator[frozenset[int]]:
     """Minimal forts inside a fort. The smaller a fort is, the more its constraint says."""
-    pending = _parts(rule, fort)
-    while pending and time.monotonic() < deadline:
-        part = pending.pop()
-        smallest = _shrink(rule, part)
-        yield frozenset(smallest)
-        pending += _parts(rule, rule.remaining(part - {min(smallest)}))
+    found: set[frozenset[int]] = set()
+    covered: set[int] = set()
+    for seed in sorted(fort):
+        if time.monotonic() >= deadline:
+            return
+        if seed not in covered:
+            # Look nearby first: in a large grid the whole fort can hold thousands of buses.
+            size = 4
+            while not (inner := rule.remaining(_linked(rule, fort, seed, size))):
+                size *= 2
+            smallest = frozenset(_shrink(rule, inner))
+            covered |= smallest
+            if smallest not in found:
+                found.add(smallest)
+                yield smallest
 
 
 def _shrink(rule: Kirchhoff, fort: set[int]) -> set[int]:
@@ -44,14 +53,20 @@ def _shrink(rule: Kirchhoff, fort: set[int]) -> set[int]:
 def _parts(rule: Kirchhoff, fort: set[int]) -> list[set[int]]:
     """Split a fort into forts that share no balance."""
     left, parts = set(fort), []
-    for seed in sorted(fort):
-        if seed in left:
-            left.remove(seed)
-            part = [seed]
-            for bus in part:
-                for zib in rule.balances.get(bus, ()):
-                    linked = left.intersection(rule.near[zib])
-                    left -= linked
-                    part += linked
-            parts.append(set(part))
+    while left:
+        parts.append(_linked(rule, left, min(left), len(left)))
+        left -= parts[-1]
     return parts
+
+
+def _linked(rule: Kirchhoff, buses: set[int], seed: int, size: int) -> set[int]:
+    """About `size` of the buses, or all that shared balances link to the seed, nearest first."""
+    linked, queue = {seed}, [seed]
+    for bus in queue:
+        if len(linked) >= size:
+            break
+        for zib in rule.balances.get(bus, ()):
+            new = [near for near in rule.near[zib] if near in buses and near not in linked]
+            linked.update(new)
+            queue += new
+    return linked

@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import threading
 import time
 
 import numpy as np
@@ -15,6 +16,7 @@ from pmu_baselines.harness.summary import estimate
 from pmu_env import BatchEnv, InputError, score
 from support import COMMAND, DATA, cli
 
+LOCK = threading.Lock()
 MODULE = """
 import os, pathlib, time
 
@@ -203,6 +205,7 @@ def test_a_newer_format_is_refused(tmp_path):
         ("ieee14", "sac", "give one of exp3"),
         ("ieee14", "no_such_module:train", "ModuleNotFoundError"),
         ("ieee14", lambda env: None, r"\(env, steps, seed\)"),
+        ("ieee14", lambda env, steps, seed, lock=LOCK: None, "another process"),
         ("ieee14", [drifting, drifting], "two algorithms are called"),
     ],
 )

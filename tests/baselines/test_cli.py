@@ -93,7 +93,8 @@ def test_bad_input_gives_one_message_and_status_2(arguments, message):
 
 def test_a_missing_extra_gives_the_install_command(tmp_path):
     code = (
-        "import sys; sys.modules['stable_baselines3'] = None; sys.argv[1:] = 'benchmark --algorithm ppo'.split();"
+        "import sys; sys.modules['stable_baselines3'] = None;"
+        "sys.argv[1:] = 'benchmark --algorithm ppo'.split();"
         "from pmu_baselines.cli.app import main; main()"
     )
     done = subprocess.run(

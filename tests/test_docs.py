@@ -1,0 +1,76 @@
+"""The manual's code runs, and its links lead somewhere."""
+
+import doctest
+import importlib
+import os
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import pmu_baselines
+import pmu_env
+from support import COMMAND, ROOT, python_blocks
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# The recipes of libraries.md need heavy packages; tests/interop runs them.
+RUNNABLE = [page for page in PAGES if python_blocks(page) and page.name != "libraries.md"]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+WITH_COMMAND = f"{Path(COMMAND).parent}{os.pathsep}{os.environ['PATH']}"
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+def test_python_examples(page, tmp_path):
+    (tmp_path / "example.py").write_text("\n".join(python_blocks(page)), "utf-8")
+    done = subprocess.run(
+        [sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_planning_commands(tmp_path):
+    (script,) = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/planning.md").read_text("utf-8"), re.S)
+    subprocess.run(
+        ["sh", "-ec", script], cwd=tmp_path, env={**os.environ, "PATH": WITH_COMMAND}, check=True
+    )
+    assert sorted(os.listdir(tmp_path)) == ["equilibrium.png", "placed.json", "plan.png"]
+
+
+def test_docstring_examples():
+    names = [
+        m.name
+        for p in (pmu_env, pmu_baselines)
+        for m in pkgutil.walk_packages(p.__path__, f"{p.__name__}.")
+    ]
+    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    assert sum(result.failed for result in results) == 0
+    assert sum(result.attempted for result in results) > 20
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks_have_outputs_and_run_at_small_budgets(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", WITH_COMMAND)
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(path, 4)
+    assert any(
+        "image/png" in out.get("data", {}) for c in notebook.cells for out in c.get("outputs", [])
+    )
+    for cell in notebook.cells:
+        if "parameters" in cell.metadata.get("tags", []):
+            cell.source += "\nROUNDS = STEPS = 2000\nSEEDS = 1"
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
