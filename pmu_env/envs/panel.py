@@ -75,8 +75,10 @@ def draw_panel(axes: Any, game: Game, buses: tuple[int, ...], marks: Marks) -> N
             axes.annotate(f"{probability:.0%}", point, size=font - 1, bbox=box, zorder=6, **place)
 
     def tag(bus: int, probability: float, colour: str) -> None:
-        """Write beside a bus, away from its lines."""
+        """Write beside a bus, away from its lines and from the flows' numbers."""
         others = [at[near] for near in grid._near[bus] if near != bus and near in at]
+        middles = ((at[a] + at[b]) / 2 for a, b in marks.flows if a in at and b in at)
+        others += [middle for middle in middles if np.linalg.norm(middle - at[bus]) < 0.1]
         side = clear_side(at[bus], np.reshape(others, (-1, 2)))
         write(
             at[bus],
