@@ -86,6 +86,8 @@ class Plan:
             ],
         )
         notes = ["Each fixed placement is the best for its own budget, and may drop earlier buses."]
+        if self.game.load_variation:
+            notes.append("These figures hold at the nominal loads.")
         if len(self.rows) > len(self.game.candidates):
             notes.append("The last row takes every candidate, so the table ends there.")
         return "\n\n".join([options, "\n".join(notes), exposed])

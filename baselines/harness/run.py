@@ -8,22 +8,23 @@ import re
 import time
 import traceback
 from collections.abc import Generator, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import asdict, dataclass
 from functools import cache
 from importlib import metadata
 from platform import python_version
-from typing import Any
+from typing import Any, cast
 
 from pmu_env import Game, parallel_env
 from pmu_env.envs.scoring import score_tables, tabulate
 from pmu_env.errors import InputError, TooLargeError
 from pmu_env.game.actions import AGENTS
+from pmu_env.game.strategies import Strategy
 
 from .algorithms import Algorithm
 from .saved import encode_policy
 
-CURVE_POINTS = 10
+READINGS = 200  # how often in a run a policy that is a function is read out, at the most
 
 Record = dict[str, Any]
 
@@ -78,12 +79,11 @@ def execute(run: Run) -> Record:
     """Train and score. A failure of the algorithm becomes a record, not an exception."""
     try:
         return run.record("ok", **_train(run))
-    except (NotImplementedError, TooLargeError) as error:
-        return run.record("unsupported", str(error) or type(error).__name__)
     except (Exception, SystemExit) as error:
-        return run.record(
-            "failed", f"{type(error).__name__}: {error}", traceback=traceback.format_exc()
-        )
+        if isinstance(error, NotImplementedError | TooLargeError) and str(error):
+            return run.record("unsupported", str(error), traceback=traceback.format_exc())
+        message = f"{type(error).__name__}: {error}"
+        return run.record("failed", message, traceback=traceback.format_exc())
 
 
 def _train(run: Run) -> dict[str, Any]:
@@ -92,26 +92,17 @@ def _train(run: Run) -> dict[str, Any]:
     env.reset(seed=seed)
     for offset, agent in enumerate(env.possible_agents):
         env.action_space(agent).seed(2 * seed + offset + 2**32)  # streams apart from the loads'
-    referee, scorer = env.game._referee, _Scorer(env.game)
+    referee, scorer = env.game._referee, _Scorer(env.game, run.steps)
 
-    result = train(env, run.steps, seed)
-    used, unscored = 0, None
-    for policies in result if isinstance(result, Iterator) else [result]:
-        stride, used = referee.rounds - used, referee.rounds
-        unscored = None
-        if used > run.steps:
-            break  # these policies have seen too much; the last ones within the budget count
-        passed = not scorer.curve or used >= _next_mark(scorer.curve[-1]["steps"], run.steps)
-        if passed or used + stride > run.steps:
-            scorer.add(policies, used)
-        else:
-            unscored = policies
-        if used == run.steps:
-            break
-    if isinstance(result, Generator):
-        result.close()
-    if unscored is not None and referee.rounds == used:
-        scorer.add(unscored, used)
+    used, unread = 0, None
+    with closing(_pairs(train(env, run.steps, seed))) as pairs:
+        for policies in pairs:
+            stride, used = referee.rounds - used, referee.rounds
+            if used > run.steps:
+                break  # these policies have seen too much; the last ones within the budget count
+            unread = None if scorer.offer(policies, used, used + stride >= run.steps) else policies
+    if unread is not None and referee.rounds == used <= run.steps:
+        scorer.offer(unread, used, True)
     if not scorer.curve:
         raise InputError(
             f"it gave no policies within the budget of {run.steps:,} steps, "
@@ -120,30 +111,50 @@ def _train(run: Run) -> dict[str, Any]:
     return scorer.result()
 
 
-def _next_mark(used: int, budget: int) -> float:
-    return (used * CURVE_POINTS // max(budget, 1) + 1) * budget / CURVE_POINTS
+def _pairs(result: Any) -> Generator[Any, None, None]:
+    """Whatever a training function yields, and then returns."""
+    if not isinstance(result, Iterator):
+        yield result
+    elif (last := (yield from cast(Generator[Any, None, Any], result))) is not None:
+        yield last
 
 
 class _Scorer:
     """Keeps a run's curve, its latest policies, and its time without the time of scoring."""
 
-    def __init__(self, game: Game) -> None:
-        self._game = game
+    def __init__(self, game: Game, budget: int) -> None:
+        self._game, self._budget = game, max(budget, 1)
         self.curve: list[dict[str, Any]] = []
+        self._steps = 0
+        self._tables: list[list[Strategy]] = []
         self._start, self._seconds = time.perf_counter(), 0.0
 
-    def add(self, policies: Any, steps: int) -> None:
-        self._seconds += time.perf_counter() - self._start
+    def offer(self, policies: Any, steps: int, last: bool) -> bool:
+        """Read policies out before they learn on, unless that is dear and was just done."""
         if not isinstance(policies, tuple | list) or len(policies) != 2:
             raise InputError(f"it must return or yield (attacker, defender), not {policies!r:.60}")
-        tables = [tabulate(self._game, agent, p) for agent, p in zip(AGENTS, policies, strict=True)]
-        point = {"steps": steps, **asdict(score_tables(self._game, *tables))}
-        self.curve = [*(p for p in self.curve if p["steps"] < steps), point]
-        self._saved = dict(zip(AGENTS, map(encode_policy, tables), strict=True))
+        recent = self._tables and (steps - self._steps) * READINGS < self._budget
+        if recent and not last and any(map(callable, policies)):
+            return False
+        self._seconds += time.perf_counter() - self._start
+        self._tables = [tabulate(self._game, *pair) for pair in zip(AGENTS, policies, strict=True)]
+        self._steps = steps
+        if not self.curve or self._tenth(steps) > self._tenth(self.curve[-1]["steps"]):
+            self._score()
         self._start = time.perf_counter()
+        return True
 
     def result(self) -> dict[str, Any]:
-        varies = any(len(entries) > 1 for entries in self._saved.values())
-        observations = self._game._points.for_scoring().tolist() if varies else []
-        strategies = {**self._saved, "observations": observations}
+        self._score()
+        saved = dict(zip(AGENTS, map(encode_policy, self._tables), strict=True))
+        varies = any(len(entries) > 1 for entries in saved.values())
+        observations = self._game._points.for_scoring.tolist() if varies else []
+        strategies = {**saved, "observations": observations}
         return {"seconds": self._seconds, "curve": self.curve, "strategies": strategies}
+
+    def _tenth(self, steps: int) -> int:
+        return 10 * steps // self._budget
+
+    def _score(self) -> None:
+        point = {"steps": self._steps, **asdict(score_tables(self._game, *self._tables))}
+        self.curve = [*(p for p in self.curve if p["steps"] < self._steps), point]

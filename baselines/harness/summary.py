@@ -52,6 +52,8 @@ def summarise(runs: list[Record]) -> list[dict[str, Any]]:
             "runs": len(done),
             "steps": max((run["curve"][-1]["steps"] for run in done), default=None),
         }
+        if row["steps"] == 0 and not row["reference"] and not note:
+            note = "it played no rounds on env.game, so its budget could not be checked"
         for metric in METRICS:
             row |= estimate(metric, [run["curve"][-1][metric] for run in done])
         rows.append(row | estimate("seconds", [run["seconds"] for run in done]) | {"note": note})

@@ -105,9 +105,9 @@ def _learners(
 
 
 def _resumed(folder: Path, run: Run) -> Record | None:
-    """The saved record of a run, unless it is missing, damaged or a failure."""
+    """The saved record of a run, unless it is missing, damaged or unfinished."""
     try:
         record = read_run(folder / run.file_name)
     except InputError:
         return None
-    return record if record["settings"] == run.settings and record["status"] != "failed" else None
+    return record if record["settings"] == run.settings and record["status"] == "ok" else None

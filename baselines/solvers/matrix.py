@@ -58,11 +58,9 @@ def lemke_howson(matrix: ArrayLike, label: int = 0) -> tuple[Floats, Floats]:
             f"lemke-howson takes at most {MAX_TABLEAU_ACTIONS:,} actions, and this game has "
             f"{labels:,}; use the solver 'lp'"
         )
-    from ..jit import ensure_cache
+    from .. import jit
 
-    ensure_cache()
-    from quantecon import game_theory
-
+    game_theory = jit.game_theory()
     players = game_theory.Player(1 + payoffs), game_theory.Player(2 - payoffs.T)
     (x, y), result = game_theory.lemke_howson(
         game_theory.NormalFormGame(players), init_pivot=label, full_output=True

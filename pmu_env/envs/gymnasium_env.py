@@ -11,6 +11,7 @@ from .opponents import Opponent, Policy
 from .pettingzoo_envs import parallel_env
 from .rendering import RENDER_FPS, RENDER_MODES
 from .spaces import action_space
+from .tasks import make_game
 
 
 class PlayerEnv(gymnasium.Env[Observation, Any]):
@@ -35,7 +36,7 @@ class PlayerEnv(gymnasium.Env[Observation, Any]):
         **game_options: Any,
     ) -> None:
         self._agent = agent
-        self._both = parallel_env(case, 1, render_mode, **game_options)
+        self._both = parallel_env(make_game(case, **game_options), 1, render_mode)
         self.game, self.render_mode = self._both.game, render_mode
         self.action_space = action_space(self.game, agent)
         self.observation_space = self._both.observation_space(agent)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,6 +22,7 @@ class Opponent:
     """Draws the actions of the player that `learner` faces, from a strategy or a function."""
 
     def __init__(self, game: Game, learner: str, policy: Policy) -> None:
+        self._game, self._learner = game, learner
         self.agent = "defender" if learner == "attacker" else "attacker"
         self._count, self._shape = action_layout(game, self.agent)
         self._function = policy if callable(policy) else None
@@ -50,7 +51,10 @@ class Opponent:
         shape = (*batch, *self._shape)
         if self._function is not None:
             with located("opponent"):
-                return self._ask(self._function(observations.copy()), batch, rng)
+                answer = self._function(observations.copy())
+                if not isinstance(answer, Mapping):
+                    return self._ask(answer, batch, rng)
+            return Opponent(self._game, self._learner, answer).act(observations, rng)
         if not self._draws:
             quickest = np.uint16 if self._count < 2**16 else np.int64
             return rng.integers(self._count, size=shape, dtype=quickest).astype(np.int64)

@@ -186,6 +186,11 @@ class PMUAECEnv(parallel_to_aec_wrapper[str, Observation, Any]):
         self.game = parallel.game
         self.agents = []
 
+    def last(self, observe: bool = True) -> Any:
+        if not hasattr(self, "agent_selection"):
+            raise InputError("call reset() before last()")
+        return super().last(observe)  # type: ignore[no-untyped-call]
+
     def observe(self, agent: str) -> Observation:
         return self.env.state()
 

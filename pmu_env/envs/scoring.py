@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -59,11 +60,10 @@ def score(case: Any, attacker: Policy, defender: Policy) -> Score:
 
 def tabulate(game: Game, agent: str, policy: Policy) -> list[Strategy]:
     """A policy's strategy at each of the operating points that a score averages over."""
-    observations = game._points.for_scoring()
+    observations = game._points.for_scoring
     if not callable(policy):
-        return [policy] * len(observations)
-    # Copied, in case the function answers in the same buffer every time.
-    strategies = [_copy(policy(observation)) for observation in observations]
+        return [_copy(policy)] * len(observations)
+    strategies = [_copy(policy(observation.copy())) for observation in observations]
     for strategy in strategies:
         if strategy is None or (not isinstance(strategy, dict) and np.ndim(strategy) == 0):
             raise InputError(
@@ -74,9 +74,10 @@ def tabulate(game: Game, agent: str, policy: Policy) -> list[Strategy]:
 
 
 def _copy(answer: Any) -> Any:
+    """A strategy of our own, in case its owner goes on changing it."""
     if hasattr(answer, "detach"):  # a torch tensor
         answer = answer.detach().cpu().numpy()
-    return answer.copy() if hasattr(answer, "copy") else answer
+    return answer.copy() if isinstance(answer, np.ndarray | dict) else copy.deepcopy(answer)
 
 
 def score_tables(game: Game, attacker: list[Strategy], defender: list[Strategy]) -> Score:

@@ -50,12 +50,15 @@ def make_game(case: Any = "case14", **options: Any) -> Game:
     """The game that the environments build from their `case` argument and game options.
 
     Args:
-        case: a task id, a `Game`, or anything that `load_grid` takes.
+        case: a task id, a `Game` or its environment, or anything that `load_grid` takes.
         options: arguments of `Game`. They replace a task's own.
 
     >>> make_game("ieee14-zib-v0")
     <Game on case14: 3 PMUs, 93 attacks, 1 of 5 candidates>
     """
+    if "max_cycles" in options:
+        raise InputError("max_cycles is for the PettingZoo forms; here an episode is one round")
+    case = getattr(getattr(case, "unwrapped", None), "game", case)  # an environment's own game
     if isinstance(case, Game):
         if options:
             raise InputError(f"case is a Game already, so it cannot take {listing(options)}")

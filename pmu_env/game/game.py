@@ -204,7 +204,7 @@ class Game:
         )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Game:
-        return self  # copies of an environment share the game, its tables and its meter
+        return self  # copies of an environment share the game
 
     @cached_property
     def _oracle(self) -> AttackOracle:
@@ -217,7 +217,7 @@ class Game:
     @cached_property
     def _scoring_games(self) -> list[Game]:
         """The game at each of the operating points that a score averages over."""
-        return [self.at(o) for o in self._points.for_scoring()] if self._points.loads else [self]
+        return [self.at(o) for o in self._points.for_scoring] if self._points.loads else [self]
 
     def _with_extra_pmus(self, count: int) -> Game:
         game = copy.copy(self)

@@ -61,8 +61,10 @@ def _carry_through_zibs(grid: Grid, pmus: Ints, zibs: Ints) -> tuple[Sparse, Spa
     unknown = unseen(grid, pmus)
     revealed = Kirchhoff(grid, zibs).reveal(unknown)
     if blind := sorted(unknown - revealed.keys()):
+        passive = not len(zibs) and grid.zero_injection_buses
         raise InputError(
             f"pmus leave {len(blind):,} of the buses unobserved: {listing(grid._name_buses(blind))}"
+            + "; if they were placed with zero injection, turn it on here too" * bool(passive)
         )
     matrix, size = grid._flow.matrix, len(grid._numbers)
     sources: dict[int, dict[int, float]] = {}

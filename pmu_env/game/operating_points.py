@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -34,6 +36,7 @@ class OperatingPoints:
         """Angles in degrees as the players see them: float32 radians."""
         return np.asarray(np.radians(angles).astype(np.float32).clip(-self.bound, self.bound))
 
+    @cached_property
     def for_scoring(self) -> Observation:
         """The observations that a score averages over, a row each."""
         if self.loads is None:

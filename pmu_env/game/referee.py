@@ -36,6 +36,9 @@ class Referee:
             self._row_start = np.zeros(size, np.int64)
             self._row_start[self._stealthy] = width * np.arange(1, len(self._stealthy) + 1)
 
+    def __deepcopy__(self, memo: object) -> Referee:
+        return self  # copies of an environment count on the same meter
+
     @cached_property
     def _lists(self) -> tuple[list[float], dict[int, frozenset[int]]]:
         """The tables as Python objects, which are faster than arrays for a single round."""

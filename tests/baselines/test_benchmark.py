@@ -1,3 +1,4 @@
+import copy
 import csv
 import json
 import os
@@ -6,12 +7,15 @@ import signal
 import subprocess
 import threading
 import time
+from argparse import Namespace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from pmu_baselines import benchmark, load_results
+from pmu_baselines.harness.fingerprint import fingerprint
 from pmu_baselines.harness.summary import estimate
 from pmu_env import BatchEnv, InputError, score
 from support import COMMAND, DATA, cli
@@ -87,6 +91,55 @@ def test_an_algorithm_that_overspends_or_returns_nothing_fails():
     )
     assert "budget of 9 steps, and took 10" in results.summary[0]["note"]
     assert "must return or yield (attacker, defender)" in results.summary[1]["note"]
+
+
+@pytest.mark.parametrize("as_function", [False, True])
+@pytest.mark.parametrize("ending", ["yield", "return", "play on", "overspend"])
+def test_the_last_policy_within_the_budget_counts_however_training_ends(ending, as_function):
+    def train(env, steps, seed):
+        twin, mix = copy.deepcopy(env), np.full(5, 0.2)
+        policies = None, (lambda seen: mix) if as_function else mix
+
+        def play(rounds):
+            for _ in range(rounds):
+                twin.reset()
+                twin.step({"attacker": 0, "defender": 0})
+
+        play(steps if ending == "yield" else 900)
+        yield policies
+        play(0 if ending == "yield" else 10)
+        mix[:] = [0, 1, 0, 0, 0]
+        if ending == "return":
+            return policies
+        yield policies
+        mix[:] = [1, 0, 0, 0, 0]
+        if ending != "yield":
+            play(50 if ending == "play on" else 200)
+        if ending == "overspend":
+            yield policies
+
+    row = benchmark("ieee14", train, seeds=1, steps=1000, jobs=1).summary[0]
+    assert row["steps"] == (1000 if ending == "yield" else 910)
+    assert row["worst_case_loss"] == pytest.approx(0.5012, abs=1e-4)
+
+
+def test_fingerprints_follow_settings_however_they_are_held():
+    def held(value):
+        class Config:
+            rate = value
+
+        holders = [
+            Namespace(rate=value),
+            Config,
+            Config(),
+            {value},
+            np.array([value]),
+            Path(str(value)),
+        ]
+        return [fingerprint(lambda *_, holder=holder: holder) for holder in holders]
+
+    assert held(1) == held(1)
+    assert not set(held(1)) & set(held(2))
 
 
 def test_intervals_agree_with_scipy():

@@ -30,6 +30,7 @@ def test_gymnasiums_and_sb3s_checks(name, task):
         (Y, Y),
         ({1: 0.25, 3: 0.75}, [0, 0.25, 0, 0.75, 0]),
         (lambda seen: np.broadcast_to(Y, (*seen.shape[:-1], 5)), Y),
+        (lambda seen: {1: 1.0}, [0, 1, 0, 0, 0]),
         (lambda seen: np.ones(seen.shape[:-1], int), [0, 1, 0, 0, 0]),
     ],
 )
@@ -130,6 +131,8 @@ def test_set_opponent_through_sb3(native):
 
 
 def test_bad_input():
+    with pytest.raises(InputError, match="max_cycles is for the PettingZoo forms"):
+        gymnasium.make(IDS[1], max_cycles=5)
     batch = gymnasium.make_vec(IDS[1], 3)
     with pytest.raises(InputError, match="call reset"):
         batch.step([0, 0, 0])

@@ -54,6 +54,10 @@ SPELLINGS = {
     "version 1": TEXT.replace("mpc.", "").replace("mpc =", "[baseMVA, bus, gen, branch] ="),
     "end and return": TEXT + "return\nmpc.baseMVA = 1;\nend\n",
     "local function": TEXT + "end\nfunction mpc = other\nmpc.baseMVA = 1;\nend\n",
+    "nested function": TEXT.replace("45.5", "91")
+    + "function y = kw(x)\n y = x;\nend\nmpc.bus(5, 3) = mpc.bus(5, 3) / 2;\nend\n",
+    "local function without end": TEXT + "function mpc = other\nif 1, mpc.baseMVA = 1; end\n",
+    "two outputs": TEXT.replace("mpc =", "[mpc, info] ="),
     "dead if": TEXT
     + "if 1 > 2\n for k = 1:3, mpc = magic(k); end\nelseif 1, x = 1; else mpc = 0; end",
     "unrelated code": TEXT + "mpc.gencost = repmat([2 0 0], 2, 1); when = now; disp('done')\n",
@@ -117,6 +121,10 @@ def test_arithmetic_follows_matlab(load, expression, value):
         "mpc.bus(9, 3) = mpc.bus(9, 3) + 1;",
         "mpc.baseMVA = 100i;",
         "clear mpc",
+        "y = mpc.baseMVA = 50;",
+        "y = half();\nfunction y = half()\nmpc.baseMVA = 50;\nend\nend",
+        "mpc.baseMVA = sqrt(4);\nfunction y = sqrt(x)\ny = x;",
+        "k = []; k(:, 1) = 2; mpc.bus(k, 3) = 0;",
     ],
 )
 def test_code_outside_the_subset_is_refused_with_its_line(load, statement):
@@ -138,9 +146,10 @@ def test_code_outside_the_subset_is_refused_with_its_line(load, statement):
         (TEXT.replace("\t0.19\t", "\t0\t"), "line 17, branch row 2: .* zero reactance"),
         (TEXT.replace("\t1.1\t0.9", ""), "11 columns, but a bus table needs 13"),
         ("", "no baseMVA"),
+        (TEXT.split("\n", 1)[1].replace("mpc", "ppc"), "fills 'ppc'"),
         (b"PK\x03\x04\0\0\0", "not a text file"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_broken_files_name_the_place(load, content, message):
     with pytest.raises(InputError, match=message):

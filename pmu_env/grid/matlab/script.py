@@ -42,7 +42,10 @@ _COLUMN_NAMES = {
     ),
 }
 _OTHER_BLOCKS = frozenset({"for", "parfor", "while", "switch", "try"})
-_HARMLESS = frozenset({"disp", "display", "fprintf", "printf", "warning", "clc", "close", "format"})
+_HARMLESS = frozenset(
+    {"disp", "display", "fprintf", "printf", "warning", "clc", "close", "format"}
+    | {"tic", "toc", "addpath", "assert"}
+)
 # Functions that can reach variables, or files, from inside any expression.
 _FAR_REACHING = frozenset(
     {"eval", "evalc", "evalin", "assignin", "feval", "builtin", "run", "str2func", "str2num"}
@@ -55,6 +58,7 @@ class _Block:
     line: int
     running: bool
     settled: bool  # no later branch of this block can run
+    is_function: bool = False
 
 
 def read_script(text: str) -> tuple[dict[str, Value], FileLines]:
@@ -62,6 +66,12 @@ def read_script(text: str) -> tuple[dict[str, Value], FileLines]:
     script = _Script()
     with np.errstate(all="ignore"):
         script.run(statements(text))
+    tables = [name for name in script.workspace.variables if name.endswith(".bus")]
+    if tables and not script.lines:
+        wanted = next(iter(script.data)).partition(".")[0]
+        raise InputError(
+            f"the file fills {tables[0][:-4]!r}, but its case must be called {wanted!r}"
+        )
     found = {field: script.workspace.get(name) for name, field in script.data.items()}
     return {field: value for field, value in found.items() if value is not None}, script.lines
 
@@ -85,33 +95,53 @@ class _Script:
         self.data = {f"mpc.{field}": field for field in FIELDS}  # variable name -> field
         self.lines: dict[str, list[int]] = {}
         self._blocks: list[_Block] = []
+        self._functions: set[str] = set()
+        self._used: dict[str, int] = {}  # names in statements that ran, each with a line
 
     def run(self, source: Iterator[list[Token]]) -> None:
+        started = returned = False
         for count, tokens in enumerate(source):
-            word, running = tokens[0].text, all(block.running for block in self._blocks)
+            word = tokens[0].text
+            running = not returned and all(block.running for block in self._blocks)
             with _at(tokens[0].line):
                 if count >= MAX_STATEMENTS:
                     raise TooLargeError(f"the file has more than {MAX_STATEMENTS:,} statements")
-                if word == "function" and count == 0:
+                if running and word != "function":
+                    self._used.update((t.text, t.line) for t in tokens if t.kind == "name")
+                if word == "function" and not started and not self.workspace.variables:
+                    started = True
                     self._header(tokens)
                 elif word == "function":
-                    break  # a local function; a call to it is refused like any unknown name
-                elif word == "return" and running:
-                    return
+                    self._define(tokens)
+                elif word == "return":
+                    returned |= running
                 elif word in BLOCK_ENDS:
                     del self._blocks[-1:]
                 elif word in ("if", "elseif", "else") or word in _OTHER_BLOCKS:
                     self._branch(tokens, running)
                 elif running:
                     self._execute(tokens)
-        if self._blocks:
+        for name in self._functions & self._used.keys():
+            with _at(self._used[name]):
+                raise UnsupportedError(f"a call to the file's own function {name!r}")
+        if unclosed := [block for block in self._blocks if not block.is_function]:
             raise InputError(
-                f"line {self._blocks[-1].line}: this block has no 'end'; the file is truncated"
+                f"line {unclosed[-1].line}: this block has no 'end'; the file is truncated"
             )
+
+    def _define(self, tokens: list[Token]) -> None:
+        """Skip a local or nested function. It need not have an `end`."""
+        self._functions.update(token.text for token in tokens[(_equals(tokens) or 0) + 1 :][:1])
+        self._open(_Block(tokens[0].line, running=False, settled=True, is_function=True))
+
+    def _open(self, block: _Block) -> None:
+        self._blocks.append(block)
+        if len(self._blocks) > MAX_NESTING:
+            raise TooLargeError(f"blocks nest more than {MAX_NESTING} deep")
 
     def _header(self, tokens: list[Token]) -> None:
         outputs = [token.text for token in tokens[1 : _equals(tokens) or 1] if token.kind == "name"]
-        if len(outputs) == 1:
+        if 0 < len(outputs) < len(FIELDS):
             self.data = {f"{outputs[0]}.{field}": field for field in FIELDS}
         elif outputs:  # version 1 of the case format returns the tables one by one
             self.data = dict(zip(outputs, FIELDS, strict=False))
@@ -121,9 +151,7 @@ class _Script:
         if word in _OTHER_BLOCKS and running:
             raise UnsupportedError(f"a {word!r} block")
         if word not in ("elseif", "else"):
-            self._blocks.append(_Block(tokens[0].line, running=False, settled=not running))
-            if len(self._blocks) > MAX_NESTING:
-                raise TooLargeError(f"blocks nest more than {MAX_NESTING} deep")
+            self._open(_Block(tokens[0].line, running=False, settled=not running))
         elif not self._blocks:
             raise UnsupportedError(f"{word!r} without 'if'")
         block = self._blocks[-1]
@@ -139,6 +167,8 @@ class _Script:
             if token.text in _FAR_REACHING:
                 raise UnsupportedError(f"a call to {token.text!r}")
         word, equals = tokens[0].text, _equals(tokens)
+        if equals and _equals(tokens[equals + 1 :]) is not None:
+            raise UnsupportedError("two assignments in one statement")
         if equals and word == "[":
             self._unpack(tokens[:equals], tokens[equals + 1 :])
         elif equals and tokens[0].kind == "name" and word not in ("global", "persistent"):

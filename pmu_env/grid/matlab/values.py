@@ -111,6 +111,8 @@ def assign(value: Value, subscripts: list[Subscript], new: Value) -> Value:
     """The result of `value(subscripts) = new`. A matrix grows with zeros, as in MATLAB."""
     rows, columns = _block(value, subscripts, grow=True)
     block = len(rows), len(columns)
+    if not value.size:
+        raise UnsupportedError("an assignment into an empty matrix")
     if new.size != 1 and [n for n in new.shape if n != 1] != [n for n in block if n != 1]:
         raise UnsupportedError("an assignment whose two sides differ in size")
     height = max(value.shape[0], int(rows.max(initial=-1)) + 1)
