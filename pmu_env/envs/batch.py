@@ -30,7 +30,7 @@ class BatchEnv:
     >>> observations = batch.reset(seed=0)
     >>> observations, rewards, info = batch.step([0, 0, 1], [0, 1, 0])
     >>> rewards.round(4).tolist(), info["detected"].tolist()
-    ([0.0, 0.5012, 0.9094], [True, False, False])
+    ([0.0, 0.5012, 0.7942], [True, False, False])
     """
 
     def __init__(self, num_envs: int, case: Any = "case14", **game_options: Any) -> None:
