@@ -125,7 +125,7 @@ class _Scorer:
     def __init__(self, game: Game, budget: int) -> None:
         self._game, self._budget = game, max(budget, 1)
         self.curve: list[dict[str, Any]] = []
-        self._steps = 0
+        self._steps, self._scored = 0, False
         self._tables: list[list[Strategy]] = []
         self._start, self._seconds = time.perf_counter(), 0.0
 
@@ -138,14 +138,15 @@ class _Scorer:
             return False
         self._seconds += time.perf_counter() - self._start
         self._tables = [tabulate(self._game, *pair) for pair in zip(AGENTS, policies, strict=True)]
-        self._steps = steps
+        self._steps, self._scored = steps, False
         if not self.curve or self._tenth(steps) > self._tenth(self.curve[-1]["steps"]):
             self._score()
         self._start = time.perf_counter()
         return True
 
     def result(self) -> dict[str, Any]:
-        self._score()
+        if not self._scored:
+            self._score()
         saved = dict(zip(AGENTS, map(encode_policy, self._tables), strict=True))
         varies = any(len(entries) > 1 for entries in saved.values())
         observations = self._game._points.for_scoring.tolist() if varies else []
@@ -158,3 +159,4 @@ class _Scorer:
     def _score(self) -> None:
         point = {"steps": self._steps, **asdict(score_tables(self._game, *self._tables))}
         self.curve = [*(p for p in self.curve if p["steps"] < self._steps), point]
+        self._scored = True

@@ -15,6 +15,7 @@ import numpy as np
 from pmu_env import Game
 from pmu_env.arrays import Floats, incidence
 from pmu_env.game.best_response import best_defence, greedy_defence, missed
+from pmu_env.game.payoff import payoff_table
 from pmu_env.game.strategies import Draw
 
 from .matrix import linear_program
@@ -48,8 +49,7 @@ def double_oracle(game: Game) -> Solution:
     defences, y = list(mix), np.array([*mix.values()])
     grown = upper > value * (1 + 1e-9) + noise
     while grown:
-        caught = pool.catchers @ incidence(defences, len(game.candidates)).T
-        matrix = pool.impacts[:, None] * ~caught.toarray()
+        matrix = payoff_table(pool.impacts, pool.catchers, defences)
         x, y = linear_program(matrix)
         value = float(x @ matrix @ y)
         reply = _better_defence(pool, x, count, value * (1 - 1e-9) - noise)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Iterable
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from pmu_env import Game, make_game
 from pmu_env.arrays import Floats
 from pmu_env.errors import InputError, TooLargeError, one_of, readable, whole_number
+from pmu_env.game.strategies import all_defences
 
 from ..learners.exp3 import exp3_pair, self_play
 from .double_oracle import double_oracle
@@ -77,7 +77,7 @@ def from_vectors(
     game: Game, method: str, attacks: Iterable[int], x: Iterable[float], y: Iterable[float]
 ) -> Solution:
     """Measure probabilities of these attacks and of the first columns of the payoff matrix."""
-    defences = combinations(range(len(game.candidates)), game.extra_pmus)
+    defences = all_defences(len(game.candidates), game.extra_pmus)
     return measure(game, method, zip(attacks, x, strict=True), zip(defences, y, strict=False))
 
 

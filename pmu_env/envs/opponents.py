@@ -39,7 +39,7 @@ class Opponent:
         draws = game._defence(strategy)
         width = game.extra_pmus // len(draws)
         tables = [row_lists(draw.sets) for draw in draws]
-        if not all(map(all, (map(len, table) for table in tables))):
+        if any([] in table for table in tables):
             raise InputError("the empty defence is no action of the environment")
         # A defence with fewer PMUs than allowed repeats a bus.
         rows = [np.array([(picks * width)[:width] for picks in table]) for table in tables]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints, incidence
+from ..arrays import Floats, Ints
 from ..errors import (
     InputError,
     TooLargeError,
@@ -31,7 +31,7 @@ from .defences import candidate_buses
 from .measurements import Measurements
 from .measures import Matchup
 from .operating_points import OperatingPoints
-from .payoff import Payoff
+from .payoff import Payoff, payoff_table
 from .referee import Referee
 from .strategies import (
     DefenceMix,
@@ -246,8 +246,7 @@ class Game:
 
     def _matrix_rows(self, stealthy: Ints) -> Floats:
         defences = all_defences(len(self._candidates), self._extra_pmus).tolist()
-        caught = self._payoff.catchers(stealthy) @ incidence(defences, len(self._candidates)).T
-        return np.asarray(self._impacts(stealthy)[:, None] * ~caught.toarray())
+        return payoff_table(self._impacts(stealthy), self._payoff.catchers(stealthy), defences)
 
 
 def _candidates(grid: Grid, pmus: Ints, given: Iterable[int] | None, extra_pmus: int) -> Ints:

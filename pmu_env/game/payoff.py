@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Bools, Floats, Ints, Sparse, expand
+from ..arrays import Bools, Floats, Ints, Sparse, expand, incidence
 from .attacks import Numbering
 from .measurements import Measurements
 
 LISTED_WIDTH = 8  # stealthy attacks are listed for PMUs with at most this many exposed measurements
 _CHUNK = 2**15
+
+
+def payoff_table(impacts: Floats, catchers: Sparse, defences: Sequence[Collection[int]]) -> Floats:
+    """The rewards of stealthy attacks (rows) against sets of candidates (columns)."""
+    caught = catchers @ incidence(defences, catchers.shape[1]).T
+    return np.asarray(impacts[:, None] * ~caught.toarray())
 
 
 class Payoff:
