@@ -1,0 +1,168 @@
+"""What a program written against a release can see.
+
+Run as a module with that release installed, it prints the release's file for tests/data.
+"""
+
+import dataclasses
+import enum
+import hashlib
+import inspect
+import json
+import typing
+
+import gymnasium
+import numpy as np
+import typer
+
+import pmu_baselines
+import pmu_env
+from pmu_baselines.cli.app import app
+
+PLACED = (
+    "case9 case14 case_ieee30 case39 case57 case118 case300 case_ACTIVSg500 case1354pegase "
+    "case2383wp case2737sop"
+)
+ROUNDS = 40
+
+
+def parameters(function):
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def members(name, kind):
+    """The public members that this project defines on a class, and their parameters."""
+    found = {}
+    if dataclasses.is_dataclass(kind):
+        found = {f"{name}.{field.name}": None for field in dataclasses.fields(kind)}
+    for base in reversed(kind.__mro__):
+        for key in vars(base) if base.__module__.startswith("pmu_") else ():
+            if not key.startswith("_"):
+                member = getattr(kind, key)
+                found[f"{name}.{key}"] = parameters(member) if inspect.isfunction(member) else None
+    return found
+
+
+def signatures():
+    """Every public name, with its parameters if it has any."""
+    found = {}
+    for package in (pmu_env, pmu_baselines):
+        for key in package.__all__:
+            name, value = f"{package.__name__}.{key}", getattr(package, key)
+            is_error = inspect.isclass(value) and issubclass(value, Exception)
+            found[name] = parameters(value) if callable(value) and not is_error else None
+            if inspect.isclass(value):
+                found |= members(name, value)
+    made = {
+        "attacks": pmu_env.Game("case14").attacks,
+        "parallel_env": pmu_env.parallel_env(),
+        "env": pmu_env.env(),
+        "BatchEnv": pmu_env.BatchEnv(2),
+        "make": gymnasium.make("pmu_env/Defender-v0").unwrapped,
+        "make_vec": gymnasium.make_vec("pmu_env/Defender-v0", 2),
+        "sb3_vec_env": pmu_env.sb3_vec_env("defender", 2),
+    }
+    for name, value in made.items():
+        found |= {f"{name}.{key}": None for key in vars(value) if not key.startswith("_")}
+        found |= members(name, type(value))
+    return found
+
+
+def flags():
+    """Every flag and argument of the command line, with its default and its choices."""
+
+    def choices(command, name):
+        kind = typing.get_type_hints(command.callback).get(name)
+        return [choice.value for choice in kind] if isinstance(kind, enum.EnumType) else []
+
+    root = typer.main.get_command(app)
+    return {
+        f"{name} {flag}": [str(p.default), p.required, choices(command, p.name)]
+        for name, command in {"": root, **root.commands}.items()
+        for p in command.params
+        for flag in p.opts
+    }
+
+
+def placements():
+    """A digest of the PMUs that a game gets by default."""
+    return {
+        name + "-zib" * zibs: hashlib.sha256(
+            repr(pmu_env.Game(name, zero_injection=zibs).pmus).encode()
+        ).hexdigest()[:12]
+        for name in PLACED.split()
+        for zibs in (False, True)
+    }
+
+
+def _sums(*series):
+    """Weighted sums, which change if any entry or the order does."""
+    flat = [np.asarray(one, float).ravel() for one in series]
+    return [float(one @ (2 + np.cos(np.arange(len(one))))) for one in flat]
+
+
+def seeded_play(task):
+    """The observations, rewards and infos of seeded play through each kind of environment."""
+    game, rng = pmu_env.make_game(task), np.random.default_rng(0)
+    stealthy = pmu_env.make_game(task, attacks="stealthy").attacks
+    attacks = [game.attacks.index(stealthy[i]) for i in rng.integers(len(stealthy), size=ROUNDS)]
+    attacks[::4] = rng.integers(len(game.attacks), size=ROUNDS // 4).tolist()
+    env = pmu_env.parallel_env(task, max_cycles=3)
+    shape = ROUNDS, *env.action_space("defender").shape
+    defences = rng.integers(len(game.candidates), size=shape)
+    played = {}
+
+    seen, rows = [env.reset(seed=1)[0]["attacker"]], []
+    for attack, defence in zip(attacks, defences, strict=True):
+        if not env.agents:
+            seen.append(env.reset()[0]["attacker"])
+        observations, rewards, done, _, infos = env.step({"attacker": attack, "defender": defence})
+        seen.append(observations["defender"])
+        rows.append([*rewards.values(), done["attacker"], *infos["defender"].values()])
+    played["parallel"] = _sums(seen, *np.transpose(rows))
+
+    batch = pmu_env.BatchEnv(ROUNDS, task)
+    first = batch.reset(seed=2)
+    second, rewards, info = batch.step(attacks, defences)
+    played["batch"] = _sums(first, second, rewards, *info.values())
+
+    skewed = np.arange(1, len(game.candidates) + 1.0)
+    skewed = np.squeeze([skewed / skewed.sum()] * game.extra_pmus)
+    for agent, actions, mix in (
+        ("Attacker", attacks, skewed),
+        ("Defender", defences, {attacks[1]: 0.25, attacks[2]: 0.75}),
+    ):
+        for label, opponent in (("uniform", None), ("mix", mix)):
+            name, options = f"pmu_env/{agent}-v0", {"case": game, "opponent": opponent}
+            single, seen, rows = gymnasium.make(name, **options), [], []
+            single.reset(seed=3)
+            for action in actions:
+                seen.append(single.reset()[0])
+                observation, reward, _, _, info = single.step(action)
+                seen.append(observation)
+                rows.append([reward, *info.values()])
+            played[f"{agent} {label}"] = _sums(seen, *np.transpose(rows))
+
+            vector = gymnasium.make_vec(name, ROUNDS, **options)
+            vector.reset(seed=4)
+            vector.step(np.array(actions))
+            observations, rewards, _, _, info = vector.step(np.array(actions))
+            outcome = info["final_obs"], info["detected"], info["impact"]
+            played[f"{agent} {label}, vector"] = _sums(observations, rewards, *outcome)
+    return played
+
+
+if __name__ == "__main__":
+    parts = {
+        "signatures": signatures(),
+        "flags": flags(),
+        "placements": placements(),
+        "play": {task: seeded_play(task) for task in pmu_env.TASKS},
+    }
+    blocks = []
+    for part, entries in parts.items():
+        lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
+        blocks.append(f'"{part}": {{\n' + ",\n".join(lines) + "\n}")
+    print("{" + ",\n".join(blocks) + "}")
