@@ -2,38 +2,133 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
+import gymnasium
 import numpy as np
+from gymnasium import spaces
 
 from pmu_env.arrays import Floats, Observation
+from pmu_env.errors import InputError
 
 
 def sb3_policy(model: Any) -> Callable[[Observation], Floats]:
     """An SB3 model as a policy for `pmu_env.score`, or as an opponent.
 
     It gives the probabilities with which the model really acts, not its argmax: the softmax for
-    PPO and A2C, and epsilon-greedy at the current exploration rate for DQN. It takes one
-    observation or a batch, and follows the model if that learns on.
+    PPO and A2C, and epsilon-greedy at the current exploration rate for DQN. It takes one raw
+    observation or a batch, and applies the `VecNormalize` of the model's environment, without
+    updating it. It follows the model if that learns on.
+
+    Raises:
+        InputError: for a model that cannot be read out, such as a recurrent or distributional one.
     """
     import torch
+    from stable_baselines3.common.vec_env import VecNormalize
 
-    def probabilities(observations: Observation) -> Floats:
+    read = _reader(model)
+    _check_observations(model)
+
+    def probabilities(observations: Any) -> Floats:
+        for layer in _layers(model):
+            if isinstance(layer, VecNormalize):
+                observations = layer.normalize_obs(np.asarray(observations))
         tensor, batched = model.policy.obs_to_tensor(observations)
-        with torch.no_grad():
-            if hasattr(model, "q_net"):
-                values, epsilon = model.q_net(tensor).cpu().numpy(), model.exploration_rate
-                table = np.full(values.shape, epsilon / values.shape[1])
-                table[np.arange(len(table)), values.argmax(1)] += 1 - epsilon
-            else:
-                heads = model.policy.get_distribution(tensor).distribution
-                probs = (
-                    torch.stack([h.probs for h in heads], 1)
-                    if isinstance(heads, list)
-                    else heads.probs
-                )
-                table = probs.cpu().numpy().astype(float)
+        training = model.policy.training
+        model.policy.set_training_mode(False)  # a model acts without dropout
+        try:
+            with torch.no_grad():
+                table = read(model, tensor)
+        finally:
+            model.policy.set_training_mode(training)
         return np.asarray(table if batched else table[0])
 
     return probabilities
+
+
+def _reader(model: Any) -> Callable[[Any, Any], Floats]:
+    """The function that gives this kind of model's probabilities for a batch."""
+    policy = getattr(model, "policy", None)
+    if not hasattr(policy, "obs_to_tensor"):
+        raise _unreadable(model, "it is not a Stable-Baselines3 model")
+    if not isinstance(model.action_space, spaces.Discrete | spaces.MultiDiscrete):
+        raise _unreadable(model, "its actions are not discrete")
+    if hasattr(model, "q_net"):
+        return _epsilon_greedy
+    if not hasattr(policy, "get_distribution"):
+        raise _unreadable(
+            model,
+            "it has neither action probabilities nor plain Q-values, as a distributional model",
+        )
+    try:
+        inspect.signature(model.policy.get_distribution).bind("observation")
+    except TypeError:
+        raise _unreadable(
+            model, "it needs more than the observation, as a recurrent model does"
+        ) from None
+    return _softmax
+
+
+def _epsilon_greedy(model: Any, observations: Any) -> Floats:
+    values = model.q_net(observations)
+    shape = (len(observations), model.action_space.n)
+    if getattr(values, "shape", None) != shape:
+        raise _unreadable(
+            model, "it has no single Q-value for an action, as a distributional model"
+        )
+    epsilon = model.exploration_rate
+    table = np.full(shape, epsilon / shape[1])
+    table[np.arange(len(table)), values.cpu().numpy().argmax(1)] += 1 - epsilon
+    return table
+
+
+def _softmax(model: Any, observations: Any) -> Floats:
+    heads = model.policy.get_distribution(observations).distribution
+    if isinstance(heads, list):  # one for each extra PMU
+        return np.stack([head.probs.cpu().numpy() for head in heads], 1).astype(float)
+    return np.asarray(heads.probs.cpu().numpy(), float)
+
+
+def _layers(model: Any) -> list[Any]:
+    """The model's vector environment and then its wrappers, as an observation passes them."""
+    from stable_baselines3.common.vec_env import VecEnvWrapper
+
+    layers = [model.get_env()]
+    while isinstance(layers[0], VecEnvWrapper):
+        layers.insert(0, layers[0].venv)
+    return layers
+
+
+def _check_observations(model: Any) -> None:
+    """Speak up if the model learnt on observations that `sb3_policy` cannot make."""
+    from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+    from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack
+
+    base, *wrappers = _layers(model)
+    if any(isinstance(wrapper, VecFrameStack) for wrapper in wrappers):
+        raise _unreadable(model, "through VecFrameStack it acts on earlier observations too")
+    # A saved model keeps this trace of its normaliser. An off-policy one has it in any case.
+    normalised = isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None
+    if normalised and model.get_vec_normalize_env() is None:
+        warnings.warn(
+            "this model learnt under a VecNormalize that it no longer has, so it gets raw "
+            "observations; load it with env=VecNormalize.load(...)",
+            stacklevel=3,
+        )
+    can_ask = isinstance(base, DummyVecEnv | SubprocVecEnv) and not getattr(base, "closed", False)
+    if can_ask and any(base.env_is_wrapped(gymnasium.ObservationWrapper)):
+        warnings.warn(
+            "this model learnt behind a Gymnasium observation wrapper, which sb3_policy does not "
+            "apply; change the observations in the same way before you pass them",
+            stacklevel=3,
+        )
+
+
+def _unreadable(model: Any, reason: str) -> InputError:
+    return InputError(
+        f"sb3_policy cannot read out this {type(model).__name__}: {reason}. Give a function of "
+        "your own from an observation to probabilities"
+    )
