@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from pmu_env import BatchEnv, Game
-from pmu_env.arrays import Floats
+from pmu_env.arrays import Floats, Observation
 from pmu_env.envs.opponents import Opponent, Policy
 from pmu_env.envs.spaces import action_layout
 from pmu_env.game.actions import AGENTS
@@ -50,7 +50,7 @@ def train_psro(algorithm: str, env: Any, steps: int, seed: int) -> Iterator[tupl
             for i, j in np.argwhere(np.isnan(payoffs[:size, :size])):
                 payoffs[i, j] = _estimate(arena, populations[0][i], populations[1][j], rng)
             weights = linear_program(payoffs[:size, :size])
-            mixes = [_mixture(*pair) for pair in zip(populations, weights, strict=True)]
+            mixes = [_mixture(*pair, rng) for pair in zip(populations, weights, strict=True)]
             yield mixes[0], mixes[1]
 
 
@@ -68,15 +68,42 @@ def _estimate(
     return float(arena.step(attacks, defences)[1].mean())
 
 
-def _mixture(population: list[Any], weights: Floats) -> Policy:
-    """The policy that draws a member, then plays as that member does."""
-    members = [(member, w) for member, w in zip(population, weights, strict=True) if w]
-    if any(callable(member) for member, _ in members):
-        return lambda seen: sum(w * (m(seen) if callable(m) else m) for m, w in members)
-    if population[0].ndim == 1:
-        return np.asarray(sum(w * member for member, w in members))
-    # Each member draws its PMUs independently, but their mixture does not: spell it out.
-    joint = np.asarray(sum(w * reduce(np.multiply.outer, member) for member, w in members))
+def _mixture(population: list[Any], weights: Floats, rng: np.random.Generator) -> Policy:
+    """The policy that draws a member, then plays as that member does.
+
+    A member is an array of probabilities, or a function that gives one. With several extra PMUs the
+    array has a row for each, drawn independently. A mixture of such members is not independent,
+    so the mean of their rows would play defences that no member plays.
+    """
+    members = [member for member, weight in zip(population, weights, strict=True) if weight]
+    weights = weights[weights != 0]
+    several_pmus = population[0].ndim == 2  # the first member is uniform play
+    mix = _mix_of_defences if several_pmus else _mix_of_actions
+    if not any(map(callable, members)):
+        return mix(members, weights)
+
+    def policy(seen: Observation) -> Any:
+        tables = [member(seen) if callable(member) else member for member in members]
+        if seen.ndim == 1:
+            return mix(tables, weights)
+        shape = (len(seen), *population[0].shape)
+        tables = [np.broadcast_to(table, shape) for table in tables]
+        if not several_pmus:
+            return mix(tables, weights)
+        # A batch cannot take a dict for each round, so each round draws its own member here.
+        drawn = rng.choice(len(members), len(seen), p=weights)
+        return np.stack(tables)[drawn, np.arange(len(seen))]
+
+    return policy
+
+
+def _mix_of_actions(tables: list[Floats], weights: Floats) -> Floats:
+    return np.asarray(sum(weight * table for table, weight in zip(tables, weights, strict=True)))
+
+
+def _mix_of_defences(tables: list[Floats], weights: Floats) -> dict[frozenset[int], float]:
+    """The probability of each set of candidates, from each member's row for each PMU."""
+    joint = _mix_of_actions([reduce(np.multiply.outer, table) for table in tables], weights)
     defences: dict[frozenset[int], float] = defaultdict(float)
     for picks, probability in zip(np.ndindex(joint.shape), joint.ravel().tolist(), strict=True):
         defences[frozenset(picks)] += probability
