@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,24 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from ..arrays import Observation
 from ..errors import InputError
+from ..game.game import Game
 from .vector import PlayerVectorEnv
+
+# What SB3 asks of one copy, and the name that a Gymnasium vector environment has for it.
+_OF_ONE_COPY = {
+    "action_space": "single_action_space",
+    "observation_space": "single_observation_space",
+}
+_FIXED = {
+    "agent",
+    "case",
+    "game",
+    "num_envs",
+    "render_mode",
+    *_OF_ONE_COPY,
+    *_OF_ONE_COPY.values(),
+    *inspect.signature(Game).parameters,
+}
 
 
 class SB3VecEnv(VecEnv):
@@ -55,10 +73,13 @@ class SB3VecEnv(VecEnv):
         self._vector.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self._vector, attr_name) for _ in self._get_indices(indices)]
+        value = getattr(self._vector, _OF_ONE_COPY.get(attr_name, attr_name))
+        return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._require_all(indices)
+        if attr_name in _FIXED:
+            raise InputError(f"{attr_name} is fixed when the environment is made; make a new one")
         setattr(self._vector, attr_name, value)
 
     def env_method(

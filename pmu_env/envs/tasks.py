@@ -58,7 +58,7 @@ def make_game(case: Any = "case14", **options: Any) -> Game:
     """
     if "max_cycles" in options:
         raise InputError("max_cycles is for the PettingZoo forms; here an episode is one round")
-    case = getattr(getattr(case, "unwrapped", None), "game", case)  # an environment's own game
+    case = _game_of(case) or case
     if isinstance(case, Game):
         if options:
             raise InputError(f"case is a Game already, so it cannot take {listing(options)}")
@@ -67,6 +67,15 @@ def make_game(case: Any = "case14", **options: Any) -> Game:
         find_task(case) or re.fullmatch(r"pmu_env/[\w-]*|\w[\w-]*-v\d+", case)
     ):
         case, own = _OPTIONS[task_id(case)]
-        pinned = json.loads(files(__package__).joinpath("tasks.json").read_text())
+        pinned = json.loads(files(__package__).joinpath("tasks.json").read_text("utf-8"))
         options = {"pmus": pinned[case + "-zib" * ("zero_injection" in own)], **own, **options}
     return Game(case, **options)
+
+
+def _game_of(env: Any) -> Game | None:
+    """The game that an environment plays, in any of its forms. None for anything else."""
+    env = getattr(env, "unwrapped", env)
+    game = getattr(env, "game", None)
+    if game is None and hasattr(env, "get_attr"):  # a library's vector of single environments
+        game = env.get_attr("game")[0]
+    return game if isinstance(game, Game) else None

@@ -51,6 +51,16 @@ class PlayerVectorEnv(VectorEnv[Observation, Any, Any]):
     def set_opponent(self, opponent: Policy) -> None:
         """Play against this opponent, in every copy, from the next step on."""
         self._opponent = Opponent(self.game, self._agent, opponent)
+        self._policy = opponent
+
+    @property
+    def opponent(self) -> Policy:
+        """The opponent, as it was given. Assigning to it is `set_opponent`."""
+        return self._policy
+
+    @opponent.setter
+    def opponent(self, opponent: Policy) -> None:
+        self.set_opponent(opponent)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -130,6 +130,36 @@ def test_set_opponent_through_sb3(native):
         assert infos[0]["terminal_observation"].shape == (14,)
 
 
+def test_sb3_attributes_are_those_of_one_copy():
+    env = VecMonitor(pmu_env.sb3_vec_env("attacker", 2))
+    assert env.get_attr("action_space") == [env.action_space] * 2
+    assert env.get_attr("observation_space", 1) == [env.observation_space]
+
+
+def test_setting_an_sb3_attribute_takes_effect_or_is_refused():
+    env = VecMonitor(pmu_env.sb3_vec_env("attacker", 64))
+    env.reset()
+    for column in (0, 1):
+        env.set_attr("opponent", {column: 1})
+        assert env.step(np.ones(64, int))[1] == pytest.approx(MATRIX[1, column])
+        assert env.get_attr("opponent", 0) == [{column: 1}]
+    for name in ("game", "load_variation", "action_space"):
+        with pytest.raises(InputError, match=f"{name} is fixed"):
+            env.set_attr(name, None)
+
+
+def test_any_environment_serves_as_a_case():
+    game = pmu_env.Game("case14")
+    for env in (
+        pmu_env.BatchEnv(2, game),
+        gymnasium.make_vec(IDS[0], 2, case=game),
+        gymnasium.make_vec(IDS[0], 2, "sync", case=game),
+        VecMonitor(pmu_env.sb3_vec_env("attacker", 2, game)),
+        make_vec_env(lambda: gymnasium.make(IDS[0], case=game), 2),
+    ):
+        assert pmu_env.make_game(env) is game
+
+
 def test_bad_input():
     with pytest.raises(InputError, match="max_cycles is for the PettingZoo forms"):
         gymnasium.make(IDS[1], max_cycles=5)
