@@ -1,11 +1,11 @@
-"""Each printed number beside the computed one, and the reasons where they differ."""
+"""Each printed number beside the computed one."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from pmu_env import Attack, Game
+from pmu_env import Attack
 
 from ..solvers.fixed import best_fixed_defence
 from . import printed
@@ -83,7 +83,7 @@ def _rates(e: Experiment) -> Iterator[Comparison]:
         for method, s in e.solutions.items()
     }
     if e.game.candidates == printed.CANDIDATES:
-        rates[PRINTED_ROWS] = _rates_of_printed_rows(e)
+        rates[PRINTED_ROWS] = rates_of_printed_rows(e)
     for method, computed in rates.items():
         for defence, claim in e.rates.items():
             matches = abs(computed[defence] - claim) <= RATE_TOLERANCE[method]
@@ -92,7 +92,7 @@ def _rates(e: Experiment) -> Iterator[Comparison]:
             )
 
 
-def _rates_of_printed_rows(e: Experiment) -> dict[str, float]:
+def rates_of_printed_rows(e: Experiment) -> dict[str, float]:
     """The paper's formula on its own EXP3 column, as printed, without scaling it to sum to 1."""
     attacker, defender = e.printed_strategies("exp3")
     x, y = sum(attacker.values()), sum(defender.values())
@@ -124,43 +124,3 @@ def worst_case_losses(e: Experiment) -> dict[str, Any]:
         "exp3": e.solutions["exp3"].worst_case_loss,
         "equilibrium": e.exact.worst_case_loss,
     }
-
-
-def reasons(experiments: list[Experiment]) -> list[str]:
-    """Why the tables differ, a line each."""
-    plain, reused, zib = experiments
-    game, exact = plain.game, plain.exact
-    attacks = [game.attacks.index(attack) for attack in printed.TABLE_I["lemke-howson"].attacks]
-    escapes = " : ".join(f"{1 - game.detection_rate({a: 1}, exact.defender):.4f}" for a in attacks)
-    x, y = plain.printed_strategies("lemke-howson")
-    exchanged = {**x, attacks[1]: x[attacks[2]], attacks[2]: x[attacks[1]]}
-    rates, zib_rates = _rates_of_printed_rows(plain), _rates_of_printed_rows(reused)
-    loss = worst_case_losses(plain)
-    claimed_gain = reused.rates["equilibrium"] - reused.rates["naive"]
-    zib_defence = reused.printed_strategies("lemke-howson")[1]
-    return [
-        "Table I has two attacker rows exchanged. Indifference makes each attack's probability "
-        f"proportional to one minus its defence's, {escapes}. As printed, nash_conv is "
-        f"{game.nash_conv(x, y):.4f}; with the rows exchanged, {game.nash_conv(exchanged, y):.4f}.",
-        "Table III follows from the printed EXP3 rows, which give "
-        f"{rates['equilibrium']:.2f} %, {zib_rates['equilibrium']:.2f} % and "
-        f"{zib_rates['naive']:.2f} %; for the printed {plain.rates['naive']:.2f} % they give "
-        f"{rates['naive']:.2f} %. The true equilibrium detects {100 * exact.detection_rate:.2f} %, "
-        f"and the uniform defence {100 * game.detection_rate(exact.attacker, None):.2f} % of the "
-        f"same attacks. The text's gain of {printed.GAIN_WITH_ZIB} points is not its table's "
-        f"{claimed_gain:.2f}.",
-        "The paper's conclusion holds, measured by loss. Against an attacker who responds best it "
-        f"is {loss['none']:.4f} degrees with no extra PMU, {loss['uniform']:.4f} with a uniform "
-        f"one, {loss['best_fixed']:.4f} with the best fixed one (bus {loss['best_fixed_bus']}) "
-        f"and {loss['equilibrium']:.4f} with the equilibrium mix.",
-        "Table II is not an equilibrium of this game. Its defence never covers bus 1, so line 1-2 "
-        f"pays {_pays(reused.game, printed.LINE_1_2, zib_defence):.4f} degrees, while its "
-        "favourite attack, line 2-3, pays "
-        f"{_pays(reused.game, printed.LINE_2_3, zib_defence):.4f}. It also reuses the no-ZIB "
-        f"candidates, for a value of {reused.exact.value:.7f}; Algorithm 2 gives "
-        f"{list(zib.game.candidates)}, for {zib.exact.value:.7f}.",
-    ]
-
-
-def _pays(game: Game, attack: Attack, defence: dict[int, float]) -> float:
-    return game.expected_payoff({game.attacks.index(attack): 1}, defence)

@@ -12,8 +12,9 @@ from pmu_env.errors import whole_number
 
 from ..output import COLOURS, make_folder, table, write_csv, write_figure, write_json
 from ..solvers.solve import EXP3_ROUNDS
-from .comparisons import RATE_TOLERANCE, TOLERANCE, Comparison, compare, reasons, worst_case_losses
+from .comparisons import RATE_TOLERANCE, TOLERANCE, Comparison, compare, worst_case_losses
 from .experiments import Experiment, run_experiments
+from .verdicts import verdicts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,7 @@ class Reproduction:
         self._experiments, self._seed = experiments, seed
         self._rounds = experiments[0].curve[-1][0]
         self._comparisons = compare(experiments)
-        self._reasons = reasons(experiments)
+        self._reasons = verdicts(experiments)
         self._losses = [worst_case_losses(experiment) for experiment in experiments]
 
     def to_dict(self) -> dict[str, Any]:
@@ -85,9 +86,7 @@ class Reproduction:
         ]
         for (name, game), rows in groups.items():
             parts.append(self._strategies(rows) if game else _plain_table(name, rows))
-        parts.append(
-            "Why they differ\n" + "\n".join(f"{n}. {r}" for n, r in enumerate(self._reasons, 1))
-        )
+        parts.append("Verdicts\n" + "\n".join(f"{n}. {r}" for n, r in enumerate(self._reasons, 1)))
         return "\n\n".join([*parts, self._loss_table()])
 
     def _strategies(self, rows: list[Comparison]) -> str:
