@@ -48,7 +48,10 @@ class _Progress(logging.Handler):
         self.write("", end="")
 
     def write(self, text: str, end: str = "\n") -> None:
-        print("\r\x1b[K" * self._live + text, end=end, file=sys.stderr, flush=True)
+        if self._live:  # blanks clear the line, since Windows' console may not read escape codes
+            blanks = " " * (shutil.get_terminal_size().columns - 1)
+            text = f"\r{blanks}\r{text}"
+        print(text, end=end, file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -73,8 +76,7 @@ def working(stage: str) -> Iterator[None]:
             warnings.showwarning = show_warning
             yield
     finally:
-        with suppress(OSError, TypeError, AttributeError):
-            ctypes.CDLL(None).fflush(None)
+        _flush_c_streams()
         os.dup2(output, 1)
         os.close(output)
         progress.finished.set()
@@ -82,6 +84,12 @@ def working(stage: str) -> Iterator[None]:
         for logger in loggers:
             logger.removeHandler(progress)
             logger.setLevel(logging.NOTSET)
+
+
+def _flush_c_streams() -> None:
+    library = "ucrtbase" if sys.platform == "win32" else None  # None: whichever is loaded
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(library).fflush(None)
 
 
 def compute(stage: str, work: Callable[[], T]) -> T:

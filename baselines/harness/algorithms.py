@@ -5,7 +5,6 @@ from __future__ import annotations
 import importlib
 import inspect
 import os
-import pickle
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ from ..learners.psro import train_psro
 from ..solvers.blind import best_blind_strategies
 from ..solvers.solution import Solution
 from ..solvers.solve import solve
-from .fingerprint import fingerprint
+from .fingerprint import Code, describe
 
 Train = Callable[[Any, int, int], Any]  # (env, steps, seed) -> two policies, returned or yielded
 
@@ -67,16 +66,21 @@ class Algorithm:
     name: str
     source: str | Train  # a built-in name, "module:function", or the function
     folder: str  # where the user's module is looked for first
-    fingerprint: str  # of its code, so that results of edited code are not taken for current
+    package: str  # the top-level package or module that defines the function
+    code: Code  # so that results of edited code are not taken for current
+
+    @property
+    def built_in(self) -> bool:
+        return self.package == "pmu_baselines"
 
     def load(self) -> Train:
         return _load(self.source, self.folder)
 
     def check_portable(self) -> None:
-        from joblib import wrap_non_picklable_objects
+        import cloudpickle
 
         try:
-            pickle.dumps(wrap_non_picklable_objects(self))
+            cloudpickle.dumps(self)
         except Exception as error:  # whatever the function holds decides the kind
             raise InputError(
                 f"algorithm {self.name!r} cannot be sent to another process ({error}); use jobs=1"
@@ -97,7 +101,25 @@ def find_algorithm(source: str | Train, name: str | None = None) -> Algorithm:
         raise InputError(f"algorithm {name!r} must take the arguments (env, steps, seed)") from None
     if isinstance(source, str) and source.removeprefix("psro-") in _SB3:
         require_extra("stable_baselines3", "sb3")
-    return Algorithm(name, source, folder, fingerprint(train))
+    imported_as = _import_name(source) if isinstance(source, str) and ":" in source else None
+    return Algorithm(name, source, folder, _package(train), describe(train, imported_as))
+
+
+def search_first(folder: str) -> None:
+    """Let imports find the modules in a folder."""
+    if folder not in sys.path:
+        sys.path.insert(0, folder)
+    importlib.invalidate_caches()
+
+
+def _package(train: Train) -> str:
+    while isinstance(train, partial):
+        train = train.func
+    return (getattr(train, "__module__", None) or "").partition(".")[0]
+
+
+def _import_name(source: str) -> str:
+    return source.replace(".py:", ":")
 
 
 def _load(source: str | Train, folder: str) -> Train:
@@ -105,18 +127,16 @@ def _load(source: str | Train, folder: str) -> Train:
         return source
     if built_in := {**LEARNERS, **REFERENCES}.get(source):
         return built_in
-    module, _, function = source.partition(":")
-    if not function:
+    module, _, function = _import_name(source).rpartition(":")  # a drive has a colon too
+    if not module or not function:
         raise InputError(
             f"unknown algorithm {source!r}; give one of {listing(LEARNERS)}, or module:function"
         )
     if "/" in module or "\\" in module:
         raise InputError(f"{source}: give a module in the working directory, as in my_module:train")
-    if folder not in sys.path:
-        sys.path.insert(0, folder)
-    importlib.invalidate_caches()
+    search_first(folder)
     try:
-        train: Train = getattr(importlib.import_module(module.removesuffix(".py")), function)
+        train: Train = getattr(importlib.import_module(module), function)
     except Exception as error:  # the user's module can raise anything
         raise InputError(f"cannot load {source}: {type(error).__name__}: {error}") from None
     return train

@@ -1,85 +1,124 @@
-"""Runs in parallel through joblib: in local processes, or on Ray."""
+"""Runs in parallel: in local processes, or on Ray."""
 
 from __future__ import annotations
 
+import multiprocessing
 import os
 import secrets
 import site
 import tempfile
-import threading
-import time
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 from pmu_env.errors import require_extra
 
+from . import worker
 from .run import Record, Run, execute
 
 BACKENDS = ("local", "ray")
 
+_HOME_VARIABLES = ("HOME", "USERPROFILE")  # `expanduser` reads the second on Windows
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+)
 
-def execute_all(runs: list[Run], backend: str, jobs: int | None) -> Iterator[Record]:
-    """A record for every run, as they finish."""
+Finished = Generator[tuple[int, Record], None, None]
+
+
+def execute_all(runs: dict[int, Run], backend: str, jobs: int | None) -> Finished:
+    """Each run's number and record, as they finish. Closing the generator ends the workers."""
     if not runs:
-        return iter(())
+        return
     if backend == "ray":
-        return _on_ray(runs, jobs)
-    return map(execute, runs) if jobs == 1 else _in_processes(runs, jobs)
+        yield from _on_ray(runs, jobs)
+    elif jobs == 1 or multiprocessing.current_process().daemon:  # a daemon may have no children
+        yield from _in_this_process(runs)
+    else:
+        yield from _in_processes(runs, jobs)
 
 
-def _in_processes(runs: list[Run], jobs: int | None) -> Iterator[Record]:
-    from joblib import Parallel, cpu_count, delayed
-    from joblib.externals.loky import get_reusable_executor
-    from joblib.externals.loky.process_executor import BrokenProcessPool
+def _sweep(runs: dict[int, Run]) -> worker.Sweep:
+    algorithms = [run.algorithm for run in runs.values()]
+    codes = frozenset(algorithm.code for algorithm in algorithms)
+    method = multiprocessing.get_start_method(allow_none=True)
+    standard = method in ("fork", "forkserver", "spawn")
+    return worker.Sweep(algorithms[0].folder, codes, method if standard else None)
 
-    workers = max(jobs or cpu_count(), 2)  # with one, joblib would run in this process
-    pending = {run.file_name: run for run in runs}
-    suspects = 0  # after a crash, this many runs go alone, to find the one that caused it
-    # The pool replaces a worker whose memory has grown, as importing torch does; no run is lost.
+
+def _in_this_process(runs: dict[int, Run]) -> Finished:
+    for number, run in runs.items():
+        yield number, execute(run)
+
+
+def _in_processes(runs: dict[int, Run], jobs: int | None) -> Finished:
+    """Each worker is a pool of its own, so that a crash takes no other run with it.
+
+    The pools are loky's, which send functions by value and do not run the user's script again.
+    They last for one sweep: a worker that stayed would keep the user's modules past any edit.
+    """
+    from joblib import cpu_count
+    from joblib.externals.loky import BrokenProcessPool
+
+    # A pool replaces a worker whose memory has grown, as importing torch does; no run is lost.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
+    workers = jobs or cpu_count()
+    threads = max(cpu_count() // workers, 1)
+    sweep, waiting = _sweep(runs), list(runs)
+    idle: list[Any] = []
+    busy: dict[Future[Record], tuple[int, Any]] = {}
     try:
-        while pending:
-            batch = list(pending.values())[: 1 if suspects else None]
-            parallel = Parallel(workers, "loky", return_as="generator_unordered", batch_size=1)
-            try:
-                for record in parallel(
-                    delayed(_execute_in_worker)(run, os.getpid()) for run in batch
-                ):
-                    del pending[record["file"]]
-                    yield record
-                suspects = max(suspects - 1, 0)
-            except BrokenProcessPool:
-                suspects = 0 if len(batch) == 1 else workers
-                if len(batch) == 1:
-                    yield pending.pop(batch[0].file_name).record("failed", "its process crashed")
+        while waiting or busy:
+            while waiting and len(busy) < workers:
+                pool = idle.pop() if idle else _new_pool(threads)
+                with suppress(BrokenProcessPool):  # it died while idle, so another takes the run
+                    future = pool.submit(worker.execute_locally, runs[waiting[0]], sweep)
+                    busy[future] = waiting.pop(0), pool
+            # On Windows, only a wait with a timeout lets Ctrl-C in.
+            for future in wait(busy, 1, FIRST_COMPLETED).done:
+                number, pool = busy[future]
+                try:
+                    record = future.result()
+                    idle.append(pool)
+                except BrokenProcessPool:
+                    record = runs[number].record("failed", "its process crashed")
+                del busy[future]
+                yield number, record
     finally:
-        # Workers that stayed would keep the user's modules as they are now, past any edit.
-        get_reusable_executor().shutdown(kill_workers=True)
+        for _, pool in busy.values():
+            pool.shutdown(kill_workers=True)
+        _retire(idle)
 
 
-def _execute_in_worker(run: Run, parent: int) -> Record:
-    _exit_with(parent)
-    return execute(run)
+def _new_pool(threads: int) -> Any:
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    limits = {name: os.environ.get(name, str(threads)) for name in _THREAD_VARIABLES}
+    return ProcessPoolExecutor(1, initializer=worker.prepare, initargs=(os.getpid(),), env=limits)
 
 
-@cache
-def _exit_with(parent: int) -> None:
-    """End this worker if the sweep is killed, since nobody would save its result."""
+def _retire(pools: list[Any]) -> None:
+    """Let idle workers exit cleanly, so that the user's open files are written, but not linger."""
+    from joblib.externals.loky import BrokenProcessPool
 
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
+    for pool in pools:
+        with suppress(BrokenProcessPool):
+            pool.submit(worker.exit_soon)
+    for pool in pools:
+        pool.shutdown()
 
 
-def _on_ray(runs: list[Run], jobs: int | None) -> Iterator[Record]:
+def _on_ray(runs: dict[int, Run], jobs: int | None) -> Finished:
     require_extra("ray", "ray")
     from joblib import Parallel, delayed, parallel_config
 
@@ -88,34 +127,46 @@ def _on_ray(runs: list[Run], jobs: int | None) -> Iterator[Record]:
 
         register_ray()
         workers = max(min(jobs or cpus, cpus), 1)
+        if workers == 1:  # joblib would stay in this process too
+            yield from _in_this_process(runs)
+            return
+        sweep, numbers = _sweep(runs), list(runs)
         # Ray's backend hands results back only when a whole call is done, so calls are kept short.
         with parallel_config("ray", n_jobs=workers), Parallel(batch_size=1) as parallel:
-            for first in range(0, len(runs), workers):
-                yield from parallel(delayed(execute)(run) for run in runs[first : first + workers])
+            for first in range(0, len(numbers), workers):
+                wave = numbers[first : first + workers]
+                calls = (delayed(worker.execute_as_imported)(runs[n], sweep) for n in wave)
+                yield from zip(wave, parallel(calls), strict=True)
 
 
 @contextmanager
 def ray_session() -> Iterator[int]:
     """Use the Ray that is connected or that RAY_ADDRESS names; else start a private one."""
+    named = os.environ.get("RAY_ADDRESS", "") not in ("", "local")  # Ray starts anew for these
     quiet = {"RAY_USAGE_STATS_ENABLED": "0"}
-    if "RAY_ADDRESS" not in os.environ:
+    if not named:
         quiet["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # on any system, this means loopback only
-    with mock.patch.dict(os.environ, quiet), tempfile.TemporaryDirectory() as home:
+    with (
+        mock.patch.dict(os.environ, quiet),
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home,
+    ):
         import ray
 
         started = not ray.is_initialized()
-        if started and "RAY_ADDRESS" in os.environ:
+        if started and named:
             ray.init()
         elif started:
             # Even with usage reporting off, Ray asks cloud metadata servers where it runs, unless
             # it finds this file in the home folder. Its workers get the real home back.
             Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-            workers = {"env_vars": {"HOME": str(Path.home())}}
+            real = {name: os.environ.get(name, str(Path.home())) for name in _HOME_VARIABLES}
+            private = dict.fromkeys(_HOME_VARIABLES, home)
             os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))  # else kept in the home
             with (
-                mock.patch.dict(os.environ, HOME=home, PYTHONUSERBASE=site.getuserbase()),
+                mock.patch.dict(os.environ, private, PYTHONUSERBASE=site.getuserbase()),
                 mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),
             ):
+                workers = {"env_vars": real}
                 ray.init("local", include_dashboard=False, log_to_driver=False, runtime_env=workers)
         try:
             yield int(ray.cluster_resources()["CPU"])

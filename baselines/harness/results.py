@@ -32,10 +32,13 @@ class Results:
         runs: a dict for each run, with its `settings`, `status`, `message`, `seconds` and `curve`.
         summary: a dict for each task and algorithm: final means and 95 % intervals over seeds.
         curves: the same for each number of steps.
+        reused: how many of the runs the sweep found saved; None if its files do not say.
     """
 
-    def __init__(self, settings: dict[str, Any], runs: list[Record]) -> None:
-        self.settings, self.runs = settings, runs
+    def __init__(
+        self, settings: dict[str, Any], runs: list[Record], reused: int | None = None
+    ) -> None:
+        self.settings, self.runs, self.reused = settings, runs, reused
         self.summary, self.curves = summarise(runs), curves(runs)
 
     def policies(self, task: str, algorithm: str, seed: int = 0) -> tuple[Policy, Policy]:
@@ -77,7 +80,10 @@ class Results:
             parts.append("\n".join([table(task, header, map(_cells, rows)), *notes]))
         seeds = len(self.settings["seeds"])
         spread = f"Means of {seeds} seeds [95 % bootstrap interval]" if seeds > 1 else "One seed"
-        return "\n\n".join([*parts, f"{spread}; losses in degrees; * reference, not learnt."])
+        footer = f"{spread}; losses in degrees; * reference, not learnt."
+        if self.reused is not None:
+            footer += f"\n{self.reused} of {len(self.runs)} runs reused from earlier sweeps."
+        return "\n\n".join([*parts, footer])
 
 
 def _cells(row: dict[str, Any]) -> list[str]:
@@ -109,6 +115,7 @@ def save_results(results: Results, folder: Path) -> None:
         "summary": results.summary,
         "curves": results.curves,
         "runs": runs,
+        "reused": results.reused,
     }
     write_json(folder / "results.json", document)
     write_csv(folder / "summary.csv", results.summary)
@@ -122,7 +129,8 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     document = _read_document(path, ("settings", "runs"))
     try:
         files = [Path(folder, "runs", Path(run["file"]).name) for run in document["runs"]]
-        return Results(document["settings"], [read_run(file) for file in files])
+        runs = [read_run(file) for file in files]
+        return Results(document["settings"], runs, document.get("reused"))
     except (KeyError, TypeError, IndexError) as error:
         raise InputError(f"{path}: it or one of its runs is damaged ({error!r})") from None
 

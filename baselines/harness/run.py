@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dis
 import hashlib
 import json
 import re
@@ -21,7 +22,9 @@ from pmu_env.errors import InputError, TooLargeError
 from pmu_env.game.actions import AGENTS
 from pmu_env.game.strategies import Strategy
 
+from . import sources
 from .algorithms import Algorithm
+from .origins import is_own
 from .saved import encode_policy
 
 READINGS = 200  # how often in a run a policy that is a function is read out, at the most
@@ -53,37 +56,63 @@ class Run:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Everything that the result depends on. Only equal settings are resumed."""
+        """What the result depends on, besides its source files."""
         return {
             "task": self.task,
             "algorithm": self.algorithm.name,
-            "code": self.algorithm.fingerprint,
+            "code": self.algorithm.code.digest,
             "seed": self.seed,
             "steps": self.steps,
             "versions": library_versions(),
         }
 
     @property
-    def file_name(self) -> str:
-        digest = hashlib.sha256(json.dumps(self.settings, sort_keys=True).encode()).hexdigest()[:12]
+    def file_stem(self) -> str:
+        """How the name of every file with these settings starts."""
         words = [self.task.removeprefix("pmu_env/"), self.algorithm.name[:40]]
         words += [] if self.seed is None else [f"seed{self.seed}"]
-        return re.sub(r"[^A-Za-z0-9_-]", "-", "_".join([*words, digest])) + ".json"
+        return re.sub(r"[^A-Za-z0-9_-]", "-", "_".join([*words, _digest(self.settings)]))
 
     def record(self, status: str, message: str = "", **more: Any) -> Record:
-        head = {"file": self.file_name, "settings": self.settings}
+        """A result. Results of other source files get other names, so that both stay."""
+        ending = f"_{_digest(more['sources'])}" if "sources" in more else ""
+        head = {"file": f"{self.file_stem}{ending}.json", "settings": self.settings}
         return {**head, "status": status, "message": message, "seconds": None, "curve": [], **more}
+
+
+def _digest(data: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:12]
 
 
 def execute(run: Run) -> Record:
     """Train and score. A failure of the algorithm becomes a record, not an exception."""
+    algorithm = run.algorithm
     try:
-        return run.record("ok", **_train(run))
+        with sources.noting_imports():
+            result = _train(run)
     except (Exception, SystemExit) as error:
-        if isinstance(error, NotImplementedError | TooLargeError) and str(error):
+        if _declares_unsupported(algorithm, error):
             return run.record("unsupported", str(error), traceback=traceback.format_exc())
         message = f"{type(error).__name__}: {error}"
         return run.record("failed", message, traceback=traceback.format_exc())
+    used = sources.in_use(algorithm.code.modules, algorithm.package)
+    return run.record("ok", **result, sources=used)
+
+
+def _declares_unsupported(algorithm: Algorithm, error: BaseException) -> bool:
+    """Whether the algorithm itself refused the task. The same error from a library is a bug."""
+    if not isinstance(error, NotImplementedError | TooLargeError) or not str(error):
+        return False
+    if algorithm.built_in and isinstance(error, TooLargeError):
+        return True  # the package's stated limits are those of its own algorithms
+    origin = error.__traceback__
+    assert origin is not None
+    while origin.tb_next is not None:
+        origin = origin.tb_next
+    # Compiled code has no frame, so its errors seem to start in the caller, but not at a `raise`.
+    instruction = dis.opname[origin.tb_frame.f_code.co_code[origin.tb_lasti]]
+    module = origin.tb_frame.f_globals.get("__name__", "")
+    return instruction == "RAISE_VARARGS" and is_own(module, algorithm.package)
 
 
 def _train(run: Run) -> dict[str, Any]:

@@ -6,21 +6,26 @@ import logging
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import closing
 from pathlib import Path
 
 from pmu_env import make_game
 from pmu_env.envs.tasks import task_id
 from pmu_env.errors import InputError, one_of, whole_number
 
-from ..output import make_folder, write_json
+from ..output import make_folder
 from .algorithms import BLIND, REFERENCES, Algorithm, Train, find_algorithm
 from .backends import BACKENDS, execute_all
-from .results import Results, read_run, save_results
+from .origins import look_again
+from .results import Results, save_results
+from .resuming import find_saved, save, warn_of_other_code
 from .run import Record, Run, library_versions
 
 _log = logging.getLogger(__name__)
 
 DEFAULT_STEPS = 200_000
+
+_PROGRESS = "%d of %d runs done, %d reused"
 
 
 def benchmark(
@@ -43,7 +48,7 @@ def benchmark(
             as it learns. The exact solvers and uniform play are always added as references.
         seeds: runs use the seeds 0 to `seeds` - 1.
         steps: the rounds that a run may play, in all environments made from `env.game` together.
-        out: a folder for the results. Runs with equal settings that it holds are not run again.
+        out: a folder for the results. A run that it holds is reused if it is surely the same.
         jobs: processes to use; by default one for each core. With 1, runs stay in this process.
         backend: `"local"` or `"ray"`.
     """
@@ -53,6 +58,7 @@ def benchmark(
     seeds, steps = whole_number("seeds", seeds, 1), whole_number("steps", steps, 1)
     jobs = None if jobs is None else whole_number("jobs", jobs, 1)
     one_of("backend", backend, BACKENDS)
+    look_again()
     learners = _learners(algorithms)
     if jobs != 1 or backend == "ray":
         for one in learners:
@@ -66,16 +72,21 @@ def benchmark(
         runs += [Run(task, find_algorithm(name), None, 0) for name in references]
 
     folder = None if out is None else Path(out, "runs")
-    records: dict[str, Record] = {}
+    saved: list[Record | None] = [None] * len(runs)
     if folder is not None:
         make_folder(folder)
-        records = {run.file_name: saved for run in runs if (saved := _resumed(folder, run))}
-    _log.info("%d of %d runs done", len(records), len(runs))
-    for record in execute_all([run for run in runs if run.file_name not in records], backend, jobs):
-        if folder is not None:
-            write_json(folder / record["file"], record, indent=None)
-        records[record["file"]] = record
-        _log.info("%d of %d runs done", len(records), len(runs))
+        saved = find_saved(folder, runs)
+    records = {number: record for number, record in enumerate(saved) if record}
+    reused = len(records)
+    pending = {number: run for number, run in enumerate(runs) if number not in records}
+    _log.info(_PROGRESS, reused, len(runs), reused)
+    with closing(execute_all(pending, backend, jobs)) as finished:
+        for number, record in finished:
+            if folder is not None:
+                save(folder, runs[number], record)
+            records[number] = record
+            _log.info(_PROGRESS, len(records), len(runs), reused)
+    warn_of_other_code([(run, records[number]) for number, run in pending.items()])
 
     settings = {
         "tasks": names,
@@ -84,7 +95,7 @@ def benchmark(
         "steps": steps,
         "versions": library_versions(),
     }
-    results = Results(settings, [records[run.file_name] for run in runs])
+    results = Results(settings, [records[number] for number in range(len(runs))], reused)
     if out is not None:
         save_results(results, Path(out))
     return results
@@ -102,12 +113,3 @@ def _learners(
         if count > 1:
             raise InputError(f"two algorithms are called {name!r}; each needs a name of its own")
     return found
-
-
-def _resumed(folder: Path, run: Run) -> Record | None:
-    """The saved record of a run, unless it is missing, damaged or unfinished."""
-    try:
-        record = read_run(folder / run.file_name)
-    except InputError:
-        return None
-    return record if record["settings"] == run.settings and record["status"] == "ok" else None

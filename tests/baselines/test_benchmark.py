@@ -192,7 +192,9 @@ def test_a_killed_sweep_resumes_and_edited_code_runs_again(folder):
 
     def calls():
         (folder / "calls.txt").write_text("")
-        assert "mine:train" in cli(*arguments, "--jobs", 1, cwd=folder).stdout
+        output = cli(*arguments, "--jobs", 1, cwd=folder).stdout
+        assert "mine:train" in output
+        assert "of 7 runs reused" in output
         return (folder / "calls.txt").read_text().split()
 
     (folder / "wait").unlink()

@@ -1,0 +1,43 @@
+import os
+import subprocess
+import sys
+from textwrap import dedent
+
+import pytest
+
+from pmu_baselines.harness.algorithms import REFERENCES
+
+# Lemke-Howson takes seconds to import in each new process, and the pictures to draw.
+SCRIPT_HEAD = """
+from pmu_baselines import benchmark
+from pmu_baselines.harness import algorithms, results
+del algorithms.REFERENCES["lemke-howson"], algorithms.REFERENCES["lp"]
+results.draw_curves = results.write_figure = lambda *_: None
+"""
+
+
+@pytest.fixture
+def one_reference(monkeypatch):
+    """Sweeps in this process add uniform play alone."""
+    for name in set(REFERENCES) - {"uniform"}:
+        monkeypatch.delitem(REFERENCES, name)
+
+
+@pytest.fixture
+def script(tmp_path):
+    """Runs a program that has `benchmark` in a new process, in `tmp_path`."""
+
+    def run(text, **variables):
+        (tmp_path / "script.py").write_text(SCRIPT_HEAD + dedent(text))
+        done = subprocess.run(
+            [sys.executable, "script.py"],
+            cwd=tmp_path,
+            env={**os.environ, **variables},
+            capture_output=True,
+            text=True,
+            timeout=120,
+        )
+        assert done.returncode == 0, done.stderr
+        return done
+
+    return run
