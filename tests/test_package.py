@@ -1,39 +1,92 @@
 """The package's shape: what imports what, what loads when, and what is public."""
 
 import ast
+import importlib.util
 import subprocess
 import sys
 import tomllib
+
+import pytest
 
 import pmu_baselines
 import pmu_env
 from support import ROOT
 
-LAYERS = ["pmu_env.grid", "pmu_env.placement", "pmu_env.game", "pmu_env.envs", "baselines"]
+LAYERS = ["grid", "readers", "placement", "game", "envs"]  # of pmu_env, from the bottom
+ADAPTED = ("gymnasium", "pettingzoo", "stable_baselines3")
 
 
-def imports(path):
-    package = path.relative_to(ROOT).parts[:-1]
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+def imports(source, package):
+    """Every dotted name that the source of a module in `package` imports."""
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            base = package[: len(package) + 1 - node.level] if node.level else ()
-            yield ".".join([*base, node.module or ""])
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{base}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(
+            ("import_module", "__import__")
+        ):
+            name = [*node.args, *(k.value for k in node.keywords if k.arg == "name")][0]
+            known = isinstance(name, ast.Constant)
+            yield importlib.util.resolve_name(name.value, package) if known else "pmu_env.?"
+
+
+def upward_imports(source, package):
+    """A module may import its own layer, lower ones, and the plain modules at the package's top.
+
+    The top itself counts as upward, since it imports every layer.
+    """
+    layer = package.partition(".")[2].partition(".")[0]
+    allowed = {path.stem for path in (ROOT / "pmu_env").glob("[!_]*.py")}
+    allowed.update(LAYERS[: LAYERS.index(layer) + 1] if layer else ())
+    banned = ("pmu_baselines", "baselines", *(() if layer == "envs" else ADAPTED))
+    found = []
+    for name in imports(source, package):
+        top, part, *_ = [*name.split("."), ""]
+        if top in banned or (top == "pmu_env" and part not in allowed):
+            found.append(name)
+    return found
 
 
 def test_imports_point_one_way():
-    for height, layer in enumerate(LAYERS[:-1]):
-        banned = (*LAYERS[height + 1 :], "pmu_baselines")
-        if layer != "pmu_env.envs":
-            banned += ("gymnasium", "pettingzoo", "stable_baselines3")
-        found = [
-            name
-            for path in (ROOT / layer.replace(".", "/")).rglob("*.py")
-            for name in imports(path)
-        ]
-        assert "pmu_env.errors" in found
-        assert [name for name in found if name.startswith(banned)] == []
+    paths = set((ROOT / "pmu_env").rglob("*.py")) - {ROOT / "pmu_env/__init__.py"}
+    found = {}
+    for path in paths:
+        package = ".".join(path.relative_to(ROOT).parts[:-1])
+        if upward := upward_imports(path.read_text("utf-8"), package):
+            found[path] = upward
+    assert ROOT / "pmu_env/grid/grid.py" in paths
+    assert found == {}
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "from .. import envs",
+        "from .. import errors, game as rules",
+        "from .. import Game",
+        "from .. import *",
+        "from ..envs import batch",
+        "from ..envs.batch import BatchEnv",
+        "from pmu_env import envs",
+        "import pmu_env",
+        "import numpy, pmu_env.placement.optimal as optimal",
+        "def later():\n    from .. import envs",
+        "if TYPE_CHECKING:\n    from pmu_baselines import Solution",
+        "from gymnasium import spaces",
+        "importlib.import_module('..envs', __package__)",
+        "import_module(name=chosen)",
+        "__import__('pmu_env.game')",
+    ],
+)
+def test_every_form_of_upward_import_is_caught(source):
+    assert len(upward_imports(source, "pmu_env.grid")) == 1
+
+
+def test_downward_imports_pass():
+    source = "import numpy\nfrom .. import errors, grid\nfrom . import payoff"
+    assert upward_imports(source, "pmu_env.game") == []
 
 
 def test_importing_and_help_load_nothing_heavy():
