@@ -16,9 +16,9 @@ from .errors import InputError, TooLargeError
 from .game.attacks import Attack
 from .game.game import Game
 from .grid.grid import Grid
-from .grid.loading import load_grid
 from .placement.observability import observed_buses
 from .placement.optimal import Placement, place_pmus
+from .readers.loading import load_grid
 
 __version__ = version("pmu-env")
 __all__ = [

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from itertools import chain
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,8 @@ Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Observation: TypeAlias = NDArray[np.float32]
 Sparse: TypeAlias = Any  # scipy.sparse.csr_array
+
+A = TypeVar("A", bound=NDArray[Any])
 
 
 def expand(starts: Ints, picks: Ints) -> tuple[Ints, Ints]:
@@ -41,3 +43,9 @@ def row_lists(matrix: Sparse) -> list[list[int]]:
     """The columns that each row of a sparse matrix stores."""
     columns, starts = matrix.indices.tolist(), matrix.indptr.tolist()
     return [columns[starts[row] : starts[row + 1]] for row in range(matrix.shape[0])]
+
+
+def read_only(array: A) -> A:
+    """The same array, locked against writing."""
+    array.flags.writeable = False
+    return array

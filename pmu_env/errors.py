@@ -20,6 +20,10 @@ class TooLargeError(InputError):
     """The input is past a stated limit, or is more than the chosen method can take."""
 
 
+class SolverError(RuntimeError):
+    """An exact solver failed, or its answer failed its own check."""
+
+
 class MissingExtraError(ImportError):
     """An optional dependency is not installed. The message gives the install command."""
 

@@ -14,6 +14,8 @@ from typer import Option
 
 import pmu_env
 from pmu_env.errors import InputError, MissingExtraError
+from pmu_env.grid.topology import Topology
+from pmu_env.readers.loading import load_topology
 
 from .. import output, planning
 from ..harness import sweep
@@ -131,8 +133,8 @@ def place(
 ) -> None:
     """Find the cheapest PMUs that observe the whole grid."""
 
-    def work() -> tuple[pmu_env.Grid, pmu_env.Placement]:
-        grid = pmu_env.load_grid(case)
+    def work() -> tuple[Topology, pmu_env.Placement]:
+        grid = load_topology(case)
         return grid, pmu_env.place_pmus(
             grid,
             zero_injection=shared.zero_injection_buses(zero_injection, zibs),

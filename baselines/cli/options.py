@@ -13,7 +13,7 @@ from typer import Argument, Option
 
 from pmu_env import Game, make_game
 from pmu_env.errors import InputError, located
-from pmu_env.grid.files import read_text
+from pmu_env.readers.files import read_text
 
 
 class Norms(StrEnum):

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from pmu_env import TASKS, Grid, Placement, make_game
+from pmu_env import TASKS, Placement, make_game
 from pmu_env.errors import listing
+from pmu_env.grid.topology import Topology
 
 from ..output import table
 from ..solvers.solution import Solution, defended_buses
@@ -41,13 +42,13 @@ def _mix_table(heading: str, mix: Iterable[tuple[str, float]], count: int) -> st
     return table("", [heading, "probability"], [[name, f"{p:.4f}"] for name, p in shown])
 
 
-def placement_text(grid: Grid, placement: Placement) -> str:
+def placement_text(grid: Topology, placement: Placement) -> str:
     proof = "proven optimal"
     if not placement.optimal:
-        proof = f"not proven optimal: no placement costs less than {placement.lower_bound:,.10g}"
+        proof = f"not proven optimal: no placement costs less than {placement.lower_bound:,.15g}"
     return (
-        f"{grid.name}: {len(placement.pmus):,} PMUs observe all {len(grid.buses):,} buses\n"
-        f"cost {placement.cost:,.10g}, redundancy {placement.redundancy:,}, {proof}\n"
+        f"{grid.name}: {len(placement.pmus):,} PMUs observe all {grid.size:,} buses\n"
+        f"cost {placement.cost:,.15g}, redundancy {placement.redundancy:,}, {proof}\n"
         f"PMUs: {','.join(map(str, placement.pmus))}"
     )
 

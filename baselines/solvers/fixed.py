@@ -6,8 +6,10 @@ import numpy as np
 
 from pmu_env import Game
 from pmu_env.arrays import Sparse, row_lists
+from pmu_env.errors import SolverError
 from pmu_env.game.best_response import padded
 from pmu_env.placement.cover import CoverSolver
+from pmu_env.placement.effort import Effort
 
 from .pool import AttackPool
 
@@ -19,7 +21,7 @@ def best_fixed_defence(game: Game) -> tuple[tuple[int, ...], float]:
     found among the attacks met so far; if a stronger attack slips past, it joins them.
     """
     pool, size = AttackPool(game), len(game.candidates)
-    solver = CoverSolver(np.ones(size), np.zeros(size))
+    solver = CoverSolver([1] * size, np.zeros(size), Effort())
     while True:
         order = np.argsort(-pool.impacts, kind="stable")
         picks, caught = _longest_run(solver, pool.catchers[order], game.extra_pmus)
@@ -37,7 +39,9 @@ def _longest_run(solver: CoverSolver, catchers: Sparse, count: int) -> tuple[lis
     low, high = 0, next((at for at, row in enumerate(rows) if not row), len(rows))
     while low < high:
         middle = (low + high + 1) // 2
-        picks = solver.solve(rows[:middle]).chosen
+        picks, _, proven = solver.solve(rows[:middle])
+        if not proven:
+            raise SolverError("HiGHS could not find the fewest candidates that catch some attacks")
         if len(picks) <= count:
             best, low = picks, middle
         else:

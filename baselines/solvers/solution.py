@@ -7,11 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pmu_env import Game
+from pmu_env.errors import SolverError as SolverError
 from pmu_env.game.measures import Matchup
-
-
-class SolverError(RuntimeError):
-    """An exact solver's answer failed its own check."""
 
 
 @dataclass(frozen=True)

@@ -8,18 +8,18 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from ..arrays import Floats, Ints
-from ..grid.grid import Grid
+from ..grid.topology import Topology
 
 ASPECT = 1.4  # width over height
 _ROUNDS = 300
 
 
-def neighbourhood(grid: Grid, first: list[int], most: int) -> tuple[int, ...]:
+def neighbourhood(topology: Topology, first: list[int], most: int) -> tuple[int, ...]:
     """These buses, then those nearest to them, up to `most` in all unless they are more."""
     found = dict.fromkeys(first)
     queue = list(found)
     for bus in queue:
-        for near in grid._near[bus]:
+        for near in topology.neighbours[bus]:
             if near not in found and len(found) < most:
                 found[near] = None
                 queue.append(near)
@@ -27,11 +27,11 @@ def neighbourhood(grid: Grid, first: list[int], most: int) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=64)
-def positions(grid: Grid, buses: tuple[int, ...]) -> Floats:
+def positions(topology: Topology, buses: tuple[int, ...]) -> Floats:
     """Points in a box of `ASPECT` by 1, clear of each other and of lines that pass by."""
     if len(buses) == 1:
         return np.array([[ASPECT / 2, 0.5]])
-    links = grid._sight[list(buses)][:, list(buses)]
+    links = topology.adjacency[list(buses)][:, list(buses)]
     hops = shortest_path(links, directed=False, unweighted=True)
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1  # islands lie side by side
     points = _fit(_stress_layout(hops))

@@ -53,14 +53,14 @@ def _flow_style(caught: bool) -> dict[str, Any]:
 def draw_panel(axes: Any, game: Game, buses: tuple[int, ...], marks: Marks) -> None:
     from matplotlib.collections import LineCollection
 
-    grid = game.grid
-    at = dict(zip(buses, positions(grid, buses), strict=True))
-    digits = max(len(str(grid._numbers[buses[-1]])), 2)
-    font = 10 if len(grid.buses) <= 40 else 8
+    topology = game._topology
+    at = dict(zip(buses, positions(topology, buses), strict=True))
+    digits = max(len(str(topology.numbers[buses[-1]])), 2)
+    font = 10 if topology.size <= 40 else 8
     marker = font * (0.64 * digits + 0.75)
     margin = 0.06 if len(buses) > 60 else 0.14
     axes.set(xlim=(-margin, ASPECT + margin), ylim=(-margin, 1 + margin), xticks=[], yticks=[])
-    lines = [(at[a], at[b]) for a in buses for b in grid._near[a] if a < b and b in at]
+    lines = [(at[a], at[b]) for a in buses for b in topology.neighbours[a] if a < b and b in at]
     axes.add_collection(LineCollection(lines, colors=_LINE, linewidths=1, zorder=1))
 
     def write(point: Any, probability: float, fill: str, edge: str, offset: Any = (0, 0)) -> None:
@@ -76,7 +76,7 @@ def draw_panel(axes: Any, game: Game, buses: tuple[int, ...], marks: Marks) -> N
 
     def tag(bus: int, probability: float, colour: str) -> None:
         """Write beside a bus, away from its lines and from the flows' numbers."""
-        others = [at[near] for near in grid._near[bus] if near != bus and near in at]
+        others = [at[near] for near in topology.neighbours[bus] if near != bus and near in at]
         middles = ((at[a] + at[b]) / 2 for a, b in marks.flows if a in at and b in at)
         others += [middle for middle in middles if np.linalg.norm(middle - at[bus]) < 0.1]
         side = clear_side(at[bus], np.reshape(others, (-1, 2)))
@@ -101,7 +101,7 @@ def draw_panel(axes: Any, game: Game, buses: tuple[int, ...], marks: Marks) -> N
 
     base, groups = set(game.pmus), defaultdict(list)
     for bus in buses:
-        number = grid._numbers[bus]
+        number = topology.numbers[bus]
         kind = "base PMU" if number in base else "extra PMU" if bus in marks.extra else "bus"
         groups[kind].append(at[bus])
         colour = "white" if kind == "base PMU" else "black"

@@ -75,7 +75,7 @@ def draw_round(figure: Figure, game: Game, last: Round | None, title: str) -> No
         marks = _marks(game, np.array([attack]), np.ones(1), placed)
         marks.caught, centre = detected, game.attacks[attack].pmu
     caption = f"around PMU {centre}, in a grid of {len(game.grid.buses):,} buses"
-    _draw(figure, game, marks, title, {game.grid._positions[centre]: caption})
+    _draw(figure, game, marks, title, {game._topology.positions[centre]: caption})
 
 
 def _marks(game: Game, attacks: Ints, probabilities: Any, placed: Any) -> Marks:
@@ -88,7 +88,7 @@ def _marks(game: Game, attacks: Ints, probabilities: Any, placed: Any) -> Marks:
         else:
             marks.angles[int(table.near[m])] = falsified[m]
     for pick in (placed >= _VISIBLE).nonzero()[0].tolist():
-        marks.extra[game.grid._positions[game.candidates[pick]]] = placed[pick]
+        marks.extra[game._topology.positions[game.candidates[pick]]] = placed[pick]
     return marks
 
 
@@ -136,7 +136,7 @@ def _draw(figure: Figure, game: Game, marks: Marks, title: str, panels: dict[int
 
 def _surroundings(game: Game, pmu: int, marks: Marks) -> tuple[int, ...]:
     """The PMU, the buses that it sees, the PMUs next to those, and a little more."""
-    near = game.grid._near
-    hosts = {game.grid._positions[bus] for bus in game.pmus}.union(marks.extra)
+    near = game._topology.neighbours
+    hosts = {game._topology.positions[bus] for bus in game.pmus}.union(marks.extra)
     watching = [bus for seen in near[pmu] for bus in near[seen] if bus in hosts]
-    return neighbourhood(game.grid, [pmu, *near[pmu], *watching][:WHOLE_GRID], 20)
+    return neighbourhood(game._topology, [pmu, *near[pmu], *watching][:WHOLE_GRID], 20)

@@ -93,7 +93,7 @@ def as_text(game: Game, last: Round | None) -> str:
     """A row for each PMU with the buses that it sees; on a large grid, the PMUs in play first."""
     attack = game.attacks[last[0]] if last else None
     extra = sorted({game.candidates[pick] for pick in last[1]}) if last else []
-    grid, base = game.grid, set(game.pmus)
+    topology, base = game._topology, set(game.pmus)
 
     def mark(bus: int) -> str:
         return f"[{bus}]" if bus in base else f"<{bus}>" if bus in extra else str(bus)
@@ -106,14 +106,14 @@ def as_text(game: Game, last: Round | None) -> str:
     rows = []
     for pmu in sorted(shown):
         falsified = attack if attack and attack.pmu == pmu else None
-        near = grid._name_buses(grid._near[grid._positions[pmu]])
+        near = topology.numbered(topology.neighbours[topology.positions[pmu]])
         ends = (
             ("=x=" if falsified and bus in falsified.lines else "---") + mark(bus)
             for bus in near
             if bus != pmu
         )
         own = mark(pmu) + ("x" if falsified and falsified.angle else " ")
-        rows.append(f"{own:>{len(str(grid.buses[-1])) + 3}} " + "  ".join(ends))
+        rows.append(f"{own:>{len(str(topology.numbers[-1])) + 3}} " + "  ".join(ends))
     if hidden > 0:
         rows.append(f"... and {len(base.union(extra)) - len(shown):,} more PMUs")
     legend = "[n] base PMU   <n> extra PMU   --- line   =x= falsified flow   [n]x falsified angle"

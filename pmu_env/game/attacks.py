@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Bools, Ints, expand
 from ..errors import InputError, TooLargeError
-from ..grid.grid import Grid
+from ..grid.topology import Topology
 from .measurements import Measurements
 
 _LABEL = re.compile(r"PMU (\d+): (?:lines? (\d+-\d+(?:, \d+-\d+)*))?((?: and )?angle)?")
@@ -96,8 +96,10 @@ class Attacks(Sequence[Attack]):
     `attacks="stealthy"` keeps this order and leaves out what the base PMUs detect.
     """
 
-    def __init__(self, grid: Grid, measurements: Measurements, numbering: Numbering) -> None:
-        self._grid, self._measurements, self._numbering = grid, measurements, numbering
+    def __init__(
+        self, topology: Topology, measurements: Measurements, numbering: Numbering
+    ) -> None:
+        self._topology, self._measurements, self._numbering = topology, measurements, numbering
 
     def __len__(self) -> int:
         return self._numbering.size
@@ -117,8 +119,8 @@ class Attacks(Sequence[Attack]):
             raise IndexError(f"there is no attack {index}; the game has {len(self):,}")
         _, chosen = self._numbering.decode(np.array([index % len(self)]))
         table, is_line = self._measurements, self._measurements.is_line[chosen]
-        (pmu,) = self._grid._name_buses(table.near[chosen[:1]])
-        return Attack(pmu, self._grid._name_buses(table.far[chosen[is_line]]), not is_line.all())
+        (pmu,) = self._topology.numbered(table.near[chosen[:1]])
+        return Attack(pmu, self._topology.numbered(table.far[chosen[is_line]]), not is_line.all())
 
     def __iter__(self) -> Iterator[Attack]:
         return map(self.__getitem__, range(len(self)))
@@ -141,14 +143,14 @@ class Attacks(Sequence[Attack]):
                 f"{value!r} is not an attack; give Attack(6, [11, 12], angle=True) or a label "
                 "such as 'PMU 6: lines 6-11, 6-12 and angle'"
             )
-        table, grid = self._measurements, self._grid
-        (pmu,) = grid._find_buses("pmu", [attack.pmu])
+        table, topology = self._measurements, self._topology
+        (pmu,) = topology.find("pmu", [attack.pmu])
         own = np.arange(*table.near.searchsorted([pmu, pmu + 1]))
         if not len(own):
             raise InputError(f"bus {attack.pmu} has no base PMU")
-        ends = grid._find_buses("lines", attack.lines)
+        ends = topology.find("lines", attack.lines)
         if len(stray := np.setdiff1d(ends, table.far[own[:-1]])):
-            raise InputError(f"there is no line {attack.pmu}-{grid.buses[stray[0]]}")
+            raise InputError(f"there is no line {attack.pmu}-{topology.numbers[stray[0]]}")
         chosen = own[np.where(table.is_line[own], np.isin(table.far[own], ends), attack.angle)]
         if not self._numbering.bits[chosen].all():
             raise InputError(

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Bools, Floats, Ints, Sparse
+from ..errors import SolverError
 from ..highs import minimise_integer
 from .payoff import Payoff
 from .strategies import DefenceMix, survival
@@ -120,9 +121,10 @@ def max_coverage(
         (group.max() + 1, len(is_candidate)),
     )
     costs = np.concatenate([np.full(len(useful), price), -stakes]) * (1e6 / stakes.sum())
-    solution = minimise_integer(costs, [(caught, 0, np.inf), (picked, 0, count)], is_candidate).x
-    assert solution is not None
-    return useful[solution[is_candidate] > 0.5]
+    result = minimise_integer(costs, [(caught, 0, np.inf), (picked, 0, count)], is_candidate)
+    if result.x is None or not result.proven:
+        raise SolverError("HiGHS could not find the best defence")
+    return useful[result.x[is_candidate] > 0.5]
 
 
 def padded(picks: list[int], count: int) -> tuple[int, ...]:

@@ -5,24 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Ints
-from ..grid.grid import Grid
+from ..grid.topology import Topology
 from ..placement.observability import watchers
 
 
-def candidate_buses(grid: Grid, pmus: Ints) -> Ints:
+def candidate_buses(topology: Topology, pmus: Ints) -> Ints:
     """Non-PMU buses whose set of weakly seen buses no other non-PMU bus covers too.
 
     A bus is weakly seen if it has no PMU and at most one PMU sees it directly. Of buses with equal
     sets the lowest stays, and if no set has a member, the lowest non-PMU bus.
     """
-    free = np.setdiff1d(np.arange(len(grid._numbers)), pmus)
-    weak = set(free[watchers(grid, pmus)[free] <= 1].tolist())
-    helped = {bus: weak.intersection(grid._near[bus]) for bus in free.tolist()}
+    free = np.setdiff1d(np.arange(topology.size), pmus)
+    weak = set(free[watchers(topology, pmus)[free] <= 1].tolist())
+    helped = {bus: weak.intersection(topology.neighbours[bus]) for bus in free.tolist()}
 
     def is_beaten(bus: int) -> bool:
         own = helped[bus]
         # A rival's set holds every member of this one, so the rival is next to any one member.
-        rivals = (rival for rival in grid._near[min(own)] if rival in helped)
+        rivals = (rival for rival in topology.neighbours[min(own)] if rival in helped)
         return any(
             own < helped[rival] or (own == helped[rival] and rival < bus) for rival in rivals
         )

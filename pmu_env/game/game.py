@@ -21,10 +21,11 @@ from ..errors import (
     readable,
     whole_number,
 )
-from ..grid.grid import Grid
-from ..grid.loading import load_grid
+from ..grid.grid import Grid, power_flow_of
+from ..grid.topology import Topology
 from ..placement.observability import ZeroInjection, find_zero_injection
-from ..placement.optimal import place_pmus
+from ..placement.optimal import default_pmus
+from ..readers.loading import load_grid
 from .attacks import Attacks, Numbering
 from .best_response import AttackOracle
 from .defences import candidate_buses
@@ -52,7 +53,8 @@ class Game:
 
     Args:
         grid: a `Grid`, or anything that `load_grid` takes.
-        pmus: buses of the base PMUs, which must observe the grid. Default: `place_pmus`.
+        pmus: buses of the base PMUs, which must observe the grid. Default: as `place_pmus`,
+            but on a bounded amount of work, with a warning if that is not enough for a proof.
         zero_injection: use Kirchhoff's rule at the grid's zero-injection buses, or at these buses.
         candidates: buses where the defender may add a PMU, in the order of its actions. Default:
             the paper's Algorithm 2.
@@ -100,22 +102,24 @@ class Game:
             raise InputError(f"load_variation must be from 0 to 1, not {load_variation}")
 
         grid = load_grid(grid)
-        zibs = find_zero_injection(grid, zero_injection)
+        flow = power_flow_of(grid)
+        self._topology = topology = flow.topology
+        zibs = find_zero_injection(topology, zero_injection)
         if pmus is None:
-            pmus = place_pmus(grid, zero_injection=grid._name_buses(zibs)).pmus
-        base = np.sort(grid._find_buses("pmus", pmus))
-        measurements = Measurements(grid, base, zibs, affected == "both-ends")
-        options = _candidates(grid, base, candidates, self._extra_pmus)
+            pmus = default_pmus(topology, zibs)
+        base = np.sort(topology.find("pmus", pmus))
+        measurements = Measurements(flow, base, zibs, affected == "both-ends")
+        options = _candidates(topology, base, candidates, self._extra_pmus)
         numbering = Numbering(measurements, measurements.exposed | (attacks == "all"))
         if not numbering.size:
             raise InputError("attacks='stealthy' leaves none: the base PMUs detect every attack")
 
         self._grid: Grid = grid
-        self._pmus: tuple[int, ...] = grid._name_buses(base)
-        self._candidates: tuple[int, ...] = grid._name_buses(options)
-        self._attacks = Attacks(grid, measurements, numbering)
+        self._pmus: tuple[int, ...] = topology.numbered(base)
+        self._candidates: tuple[int, ...] = topology.numbered(options)
+        self._attacks = Attacks(topology, measurements, numbering)
         self._payoff = Payoff(measurements, numbering, options, float(magnitude), float(norm))
-        self._points = OperatingPoints(grid, grid._angles, float(load_variation))
+        self._points = OperatingPoints(flow, flow.angles, float(load_variation))
 
     @property
     def grid(self) -> Grid:
@@ -249,11 +253,13 @@ class Game:
         return payoff_table(self._impacts(stealthy), self._payoff.catchers(stealthy), defences)
 
 
-def _candidates(grid: Grid, pmus: Ints, given: Iterable[int] | None, extra_pmus: int) -> Ints:
-    buses = candidate_buses(grid, pmus) if given is None else grid._find_buses("candidates", given)
+def _candidates(
+    topology: Topology, pmus: Ints, given: Iterable[int] | None, extra_pmus: int
+) -> Ints:
+    buses = candidate_buses(topology, pmus) if given is None else topology.find("candidates", given)
     if len(taken := np.intersect1d(buses, pmus)):
-        raise InputError(f"candidates: bus {listing(grid._name_buses(taken))} has a PMU already")
-    if len(pmus) == len(grid._numbers):
+        raise InputError(f"candidates: bus {listing(topology.numbered(taken))} has a PMU already")
+    if len(pmus) == topology.size:
         raise InputError("pmus: every bus has a PMU, so the defender has nowhere to add one")
     if len(buses) < extra_pmus:
         raise InputError(f"extra_pmus is {extra_pmus}, but there are only {len(buses)} candidates")

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..arrays import Floats, Ints, Sparse, expand, incidence
 from ..errors import InputError, listing
-from ..grid.grid import Grid
+from ..grid.power_flow import PowerFlow
 from ..placement.observability import Kirchhoff, unseen
 
 
@@ -24,18 +24,22 @@ class Measurements:
         exposed: no other base PMU stands in its row of `watch`.
     """
 
-    def __init__(self, grid: Grid, pmus: Ints, zibs: Ints, both_ends: bool) -> None:
-        sight = grid._sight
+    def __init__(self, flow: PowerFlow, pmus: Ints, zibs: Ints, both_ends: bool) -> None:
+        sight = flow.topology.adjacency
         self.owner, position = expand(sight.indptr.astype(np.int64), pmus)
         self.starts = np.searchsorted(self.owner, np.arange(len(pmus) + 1))
         self.near = pmus[self.owner]
         far = sight.indices[position].astype(np.int64)
         self.far = far[np.lexsort((far, far == self.near, self.owner))]
         self.is_line = self.far != self.near
+        self._baseline = flow.offsets[self.near]
+        near, far = self.near[self.is_line], self.far[self.is_line]
+        shifts = flow.shifts[flow.topology.line_between(near, far)]
+        self._baseline[self.is_line] = shifts * np.sign(near - far)
 
         itself = sparse.eye_array(sight.shape[0], dtype=bool, format="csr")
         direct = itself[self.far] + sparse.diags_array(~self.is_line, dtype=bool) @ sight[self.near]
-        carried, reached = _carry_through_zibs(grid, pmus, zibs)
+        carried, reached = _carry_through_zibs(flow, pmus, zibs)
         self.spread: Sparse = (direct @ (itself + carried)).tocsr()
         affected = direct @ (itself + reached)
         if both_ends:
@@ -44,40 +48,45 @@ class Measurements:
         self.exposed = np.diff(self.watch[:, pmus].indptr) == 1
 
     def readings(self, which: Ints, angles: Floats, rows: Ints | None = None) -> Floats:
-        """True values as angles: θfar - θnear for a line, θnear for the PMU's own angle.
+        """True values as angles: a line's flow over its susceptance, or the PMU's own angle.
+
+        The first is θfar - θnear less the line's phase shift, the second θnear less its offset.
 
         With a matrix of operating points, `rows` gives the one that each measurement is taken at.
         """
         point = () if angles.ndim == 1 else (rows,)
         far, near = angles[(*point, self.far[which])], angles[(*point, self.near[which])]
-        return np.asarray(far - near * self.is_line[which])
+        return np.asarray(far - near * self.is_line[which] - self._baseline[which])
 
 
-def _carry_through_zibs(grid: Grid, pmus: Ints, zibs: Ints) -> tuple[Sparse, Sparse]:
+def _carry_through_zibs(flow: PowerFlow, pmus: Ints, zibs: Ints) -> tuple[Sparse, Sparse]:
     """How errors at directly seen buses (rows) carry to revealed buses (columns).
 
     Returns the amounts, and the pattern of what is reached even where the amounts cancel.
     """
-    unknown = unseen(grid, pmus)
-    revealed = Kirchhoff(grid, zibs).reveal(unknown)
+    topology = flow.topology
+    unknown = unseen(topology, pmus)
+    revealed = Kirchhoff(topology, zibs).reveal(unknown)
     if blind := sorted(unknown - revealed.keys()):
-        passive = not len(zibs) and grid.zero_injection_buses
+        passive = not len(zibs) and topology.zero_injection.any()
         raise InputError(
-            f"pmus leave {len(blind):,} of the buses unobserved: {listing(grid._name_buses(blind))}"
+            f"pmus leave {len(blind):,} of the buses unobserved: "
+            + listing(topology.numbered(blind))
             + "; if they were placed with zero injection, turn it on here too" * bool(passive)
         )
-    matrix, size = grid._flow.matrix, len(grid._numbers)
+    matrix, size = flow.matrix, topology.size
     sources: dict[int, dict[int, float]] = {}
     for bus, zib in revealed.items():
         span = slice(matrix.indptr[zib], matrix.indptr[zib + 1])
         balance = dict(zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True))
         if abs(balance.get(bus, 0)) <= 1e-12 * max(map(abs, balance.values()), default=0):
             raise InputError(
-                f"zero-injection bus {grid.buses[zib]} cannot reveal bus {grid.buses[bus]}: "
-                "reactances cancel in its current balance; leave it out of zero_injection"
+                f"zero-injection bus {topology.numbers[zib]} cannot reveal bus "
+                f"{topology.numbers[bus]}: reactances cancel in its current balance; "
+                "leave it out of zero_injection"
             )
         total: dict[int, float] = defaultdict(float)
-        for other in grid._near[zib]:
+        for other in topology.neighbours[zib]:
             if other != bus:
                 for source, amount in sources.get(other, {other: 1.0}).items():
                     total[source] -= amount * balance.get(other, 0) / balance[bus]

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Observation
 from ..errors import InputError
-from ..grid.grid import Grid
 from ..grid.loads import LoadModel
+from ..grid.power_flow import PowerFlow
 
 # Scores average over these points, so changing either number changes every published score.
 SCORING_POINTS = 100
@@ -26,9 +26,9 @@ class OperatingPoints:
         bound: no observation is larger in size.
     """
 
-    def __init__(self, grid: Grid, angles: Floats, variation: float) -> None:
-        self._grid, self.angles, self.variation = grid, angles, variation
-        self.loads = LoadModel(grid, variation) if variation else None
+    def __init__(self, flow: PowerFlow, angles: Floats, variation: float) -> None:
+        self._flow, self.angles, self.variation = flow, angles, variation
+        self.loads = LoadModel(flow, variation) if variation else None
         reach = 2 * self.loads.reach() if self.loads else np.abs(angles).max()
         self.bound = float(np.float32(np.radians(max(reach, 180))))
 
@@ -52,4 +52,4 @@ class OperatingPoints:
             raise InputError(
                 f"observation must be {len(self.angles)} finite angles in radians, one for each bus"
             )
-        return OperatingPoints(self._grid, np.degrees(radians), 0.0)
+        return OperatingPoints(self._flow, np.degrees(radians), 0.0)

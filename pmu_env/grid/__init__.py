@@ -1,1 +1,1 @@
-"""The immutable grid, its DC power flow, and the file readers."""
+"""The immutable grid: its topology, its DC power flow and its changing loads."""

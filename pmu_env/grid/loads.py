@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Floats
-from .grid import Grid
+from .power_flow import PowerFlow
 
 
 class LoadModel:
@@ -16,14 +16,14 @@ class LoadModel:
     rest, which is everything in an island whose total load is not positive.
     """
 
-    def __init__(self, grid: Grid, variation: float) -> None:
-        self._flow, self._nominal = grid._flow, grid._angles
-        load, island = grid._table.load, grid._island
+    def __init__(self, flow: PowerFlow, variation: float) -> None:
+        self._flow, self._nominal = flow, flow.angles
+        load, island = flow.buses.load, flow.topology.island
         self._loaded = load.nonzero()[0]
         self._swing = variation * load[self._loaded]
         total = np.bincount(island, load)[island]
         self._share = np.divide(
-            grid._table.generation, total, out=np.zeros(len(load)), where=total > 0
+            flow.buses.generation, total, out=np.zeros(len(load)), where=total > 0
         )
         self._island = island
         self._members = sparse.csr_array(

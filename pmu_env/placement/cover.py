@@ -7,45 +7,33 @@ into small independent pieces, which are solved one at a time.
 from __future__ import annotations
 
 import logging
-import math
-import time
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Floats, incidence
-from ..highs import minimise_integer
+from .effort import Effort
+from .exact_cover import Cover, best_cover
 
 _log = logging.getLogger(__name__)
 
-_TRY_ALL = 12  # with this few columns, trying every subset is quicker than starting HiGHS
-_SAME_COST = 1e-6  # as a share of the cheapest column
-
 _Piece = frozenset[frozenset[int]]
-
-
-class Cover(NamedTuple):
-    chosen: list[int]  # meets every row unless the time ran out
-    bound: float  # no cover costs less
-    proven: bool  # least cost and, at that cost, most bonus
 
 
 class CoverSolver:
     """Picks columns so that every row, a set of columns, holds one. Remembers solved pieces."""
 
-    def __init__(self, costs: Floats, bonus: Floats, deadline: float = math.inf) -> None:
-        self._costs, self._bonus, self._deadline = costs, bonus, deadline
-        self._rank: list[int] = np.lexsort((-bonus, costs)).argsort().tolist()  # low is good
-        self._grade = list(zip(costs.tolist(), (-bonus).tolist(), strict=True))
+    def __init__(self, costs: Sequence[int], bonus: Floats, effort: Effort) -> None:
+        self._costs, self._bonus, self._effort = costs, bonus, effort
+        self._grade = list(zip(costs, (-bonus).tolist(), strict=True))  # low is good
         self._solved: dict[_Piece, Cover] = {}
 
     def solve(self, rows: Iterable[Iterable[int]]) -> Cover:
         chosen, rest = self._reduce(rows)
-        bound, proven = float(self._costs[chosen].sum()), True
+        bound, proven = sum(self._costs[column] for column in chosen), True
         pieces = self._split(rest)
         for done, piece in enumerate(pieces):
             if piece not in self._solved:
@@ -81,7 +69,7 @@ class CoverSolver:
                     for implied in set.intersection(*(columns[c] for c in rows[key])) - kept:
                         drop_row(implied)
             changed_rows.clear()
-            for column in sorted(changed_columns, key=self._rank.__getitem__, reverse=True):
+            for column in sorted(changed_columns, key=lambda c: (self._grade[c], c), reverse=True):
                 if keys := columns[column]:
                     rivals = set.intersection(*(rows[key] for key in keys)) - {column}
                     if any(self._grade[rival] <= self._grade[column] for rival in rivals):
@@ -106,30 +94,8 @@ class CoverSolver:
     def _solve_piece(self, piece: _Piece) -> Cover:
         matrix = incidence(sorted(map(sorted, piece)), len(self._costs))
         columns = np.unique(matrix.indices)
-        matrix = matrix[:, columns].astype(float)
-        covering = [(matrix, 1, np.inf)]
-        unit = self._costs[columns].min()
-        costs, bonus = self._costs[columns] / unit, self._bonus[columns]
-
-        if len(columns) <= _TRY_ALL:
-            subsets = np.arange(2 ** len(columns))[:, None] >> np.arange(len(columns)) & 1
-            covers = subsets[(matrix @ subsets.T).all(0)]
-            cheapest = covers[covers @ costs <= (covers @ costs).min() + _SAME_COST]
-            taken = cheapest[(cheapest @ bonus).argmax()] == 1
-            return Cover(columns[taken].tolist(), costs[taken].sum() * unit, True)
-
-        least = minimise_integer(costs, covering, seconds=self._deadline - time.monotonic())
-        if least.x is None:
-            return Cover([], unit, False)
-        taken = least.x > 0.5
-        if not least.proven:
-            return Cover(columns[taken].tolist(), max(least.bound, 1) * unit, False)
-
-        cost = costs[taken].sum()
-        at_cost = (costs[None], -np.inf, cost + _SAME_COST)
-        best = minimise_integer(
-            -bonus, [*covering, at_cost], seconds=self._deadline - time.monotonic()
+        costs = [self._costs[column] for column in columns]
+        cover = best_cover(
+            matrix[:, columns].astype(float), costs, self._bonus[columns], self._effort
         )
-        if best.x is not None and bonus @ best.x > bonus[taken].sum():
-            taken = best.x > 0.5
-        return Cover(columns[taken].tolist(), cost * unit, best.proven)
+        return cover._replace(chosen=columns[cover.chosen].tolist())

@@ -6,16 +6,16 @@ must see a fort directly. A placement observes the grid exactly when it sees int
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
 
+from .effort import Effort
 from .observability import Kirchhoff
 
 
 def small_forts(rule: Kirchhoff) -> Iterator[frozenset[int]]:
     """Single buses that are in no balance, and pairs that are in the same balances."""
     twins: dict[tuple[int, ...], list[int]] = {}
-    for bus in range(len(rule.near)):
+    for bus in range(len(rule.neighbours)):
         if bus not in rule.balances:
             yield frozenset([bus])
             continue
@@ -24,17 +24,17 @@ def small_forts(rule: Kirchhoff) -> Iterator[frozenset[int]]:
         others.append(bus)
 
 
-def minimal_forts(rule: Kirchhoff, fort: set[int], deadline: float) -> Iterator[frozenset[int]]:
+def minimal_forts(rule: Kirchhoff, fort: set[int], effort: Effort) -> Iterator[frozenset[int]]:
     """Minimal forts inside a fort. The smaller a fort is, the more its constraint says."""
     found: set[frozenset[int]] = set()
     covered: set[int] = set()
     for seed in sorted(fort):
-        if time.monotonic() >= deadline:
+        if effort.seconds <= 0:
             return
         if seed not in covered:
             # Look nearby first: in a large grid the whole fort can hold thousands of buses.
             size = 4
-            while not (inner := rule.remaining(_linked(rule, fort, seed, size))):
+            while not (inner := rule.remaining(linked(rule, fort, seed, size))):
                 size *= 2
             smallest = frozenset(_shrink(rule, inner))
             covered |= smallest
@@ -44,7 +44,7 @@ def minimal_forts(rule: Kirchhoff, fort: set[int], deadline: float) -> Iterator[
 
 
 def _shrink(rule: Kirchhoff, fort: set[int]) -> set[int]:
-    for bus in sorted(fort, key=lambda bus: (-len(rule.near[bus]), bus)):
+    for bus in sorted(fort, key=lambda bus: (-len(rule.neighbours[bus]), bus)):
         if bus in fort and (rest := rule.remaining(fort - {bus})):
             fort = min(_parts(rule, rest), key=len)
     return fort
@@ -54,19 +54,19 @@ def _parts(rule: Kirchhoff, fort: set[int]) -> list[set[int]]:
     """Split a fort into forts that share no balance."""
     left, parts = set(fort), []
     while left:
-        parts.append(_linked(rule, left, min(left), len(left)))
+        parts.append(linked(rule, left, min(left), len(left)))
         left -= parts[-1]
     return parts
 
 
-def _linked(rule: Kirchhoff, buses: set[int], seed: int, size: int) -> set[int]:
+def linked(rule: Kirchhoff, buses: set[int], seed: int, size: int) -> set[int]:
     """About `size` of the buses, or all that shared balances link to the seed, nearest first."""
-    linked, queue = {seed}, [seed]
+    found, queue = {seed}, [seed]
     for bus in queue:
-        if len(linked) >= size:
+        if len(found) >= size:
             break
         for zib in rule.balances.get(bus, ()):
-            new = [near for near in rule.near[zib] if near in buses and near not in linked]
-            linked.update(new)
+            new = [other for other in rule.neighbours[zib] if other in buses and other not in found]
+            found.update(new)
             queue += new
-    return linked
+    return found

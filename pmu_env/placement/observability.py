@@ -4,23 +4,25 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..arrays import Ints
-from ..errors import one_of
-from ..grid.grid import Grid
+from ..errors import InputError, one_of
+from ..grid.topology import Topology
+from ..readers.loading import load_topology
 
 ZeroInjection: TypeAlias = bool | Iterable[int]
 
 
 def observed_buses(
-    grid: Grid, pmus: Iterable[int], rule: str = "direct", zero_injection: ZeroInjection = True
+    grid: Any, pmus: Iterable[int], rule: str = "direct", zero_injection: ZeroInjection = True
 ) -> tuple[int, ...]:
     """The buses whose angle the PMUs give.
 
     Args:
+        grid: anything that `place_pmus` takes.
         rule: `"direct"`: a PMU sees its bus and the neighbours. `"kirchhoff"`: also, in rounds, a
             zero-injection bus with one unknown bus among itself and its neighbours reveals it.
             `"algorithm-1"`: the paper's Algorithm 1 as printed, which can be wrong: it passes two
@@ -28,51 +30,57 @@ def observed_buses(
         zero_injection: for the last two rules: True for the grid's own zero-injection buses,
             or a list of buses.
 
-    >>> from pmu_env import load_grid
-    >>> grid = load_grid("case14")
-    >>> [8 in observed_buses(grid, [2, 6, 9], rule) for rule in ("direct", "kirchhoff")]
+    >>> [8 in observed_buses("case14", [2, 6, 9], rule) for rule in ("direct", "kirchhoff")]
     [False, True]
     """
     one_of("rule", rule, ("direct", "kirchhoff", "algorithm-1"))
-    unknown = unseen(grid, grid._find_buses("pmus", pmus))
-    zibs = find_zero_injection(grid, zero_injection)
+    topology = load_topology(grid)
+    unknown = unseen(topology, topology.find("pmus", pmus))
+    if rule == "direct" and zero_injection is True:
+        zero_injection = False  # a grid without injections will do
+    zibs = find_zero_injection(topology, zero_injection)
     if rule == "kirchhoff":
-        unknown = Kirchhoff(grid, zibs).remaining(unknown)
+        unknown = Kirchhoff(topology, zibs).remaining(unknown)
     elif rule == "algorithm-1":
-        passive = set(zibs.tolist())
+        passive, neighbours = set(zibs.tolist()), topology.neighbours
         unknown = {
             bus
             for bus in unknown
-            if len(unknown.intersection(grid._near[bus])) > 1 or passive.isdisjoint(grid._near[bus])
+            if len(unknown.intersection(neighbours[bus])) > 1 or passive.isdisjoint(neighbours[bus])
         }
-    return tuple(bus for position, bus in enumerate(grid.buses) if position not in unknown)
+    return tuple(bus for bus, position in topology.positions.items() if position not in unknown)
 
 
-def find_zero_injection(grid: Grid, zero_injection: ZeroInjection) -> Ints:
+def find_zero_injection(topology: Topology, zero_injection: ZeroInjection) -> Ints:
     """The positions of the zero-injection buses that an argument asks for, ascending."""
-    if isinstance(zero_injection, bool | np.bool_):
-        return (grid._table.zero_injection & zero_injection).nonzero()[0]
-    return np.sort(grid._find_buses("zero_injection", zero_injection))
+    if not isinstance(zero_injection, bool | np.bool_):
+        return np.sort(topology.find("zero_injection", zero_injection))
+    if zero_injection and not topology.has_injections and not topology.zero_injection.any():
+        raise InputError(
+            f"zero_injection: {topology.name} tells nothing of loads and generators, so give the "
+            "zero-injection buses as a list"
+        )
+    return (topology.zero_injection & zero_injection).nonzero()[0]
 
 
-def watchers(grid: Grid, pmus: Ints) -> Ints:
+def watchers(topology: Topology, pmus: Ints) -> Ints:
     """How many of the PMUs see each bus directly."""
-    return np.bincount(grid._sight[pmus].indices, minlength=len(grid._numbers))
+    return np.bincount(topology.adjacency[pmus].indices, minlength=topology.size)
 
 
-def unseen(grid: Grid, pmus: Ints) -> set[int]:
+def unseen(topology: Topology, pmus: Ints) -> set[int]:
     """The buses that no PMU sees directly."""
-    return set((watchers(grid, pmus) == 0).nonzero()[0].tolist())
+    return set((watchers(topology, pmus) == 0).nonzero()[0].tolist())
 
 
 class Kirchhoff:
     """Kirchhoff's rule. Its cost follows the number of unknown buses, not the grid's size."""
 
-    def __init__(self, grid: Grid, zibs: Ints) -> None:
-        self.near = grid._near
+    def __init__(self, topology: Topology, zibs: Ints) -> None:
+        self.neighbours = topology.neighbours
         self.balances: dict[int, list[int]] = {}  # bus -> the ZIBs whose balance holds it
         for zib in zibs.tolist():
-            for bus in self.near[zib]:
+            for bus in self.neighbours[zib]:
                 self.balances.setdefault(bus, []).append(zib)
 
     def reveal(self, unknown: Iterable[int]) -> dict[int, int]:

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import os
-import time
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import InputError, finite_number, listing
-from ..grid.grid import Grid
-from ..grid.loading import load_grid
-from .costs import bus_costs
-from .cover import CoverSolver
-from .forts import minimal_forts, small_forts
-from .observability import Kirchhoff, ZeroInjection, find_zero_injection, unseen
+from ..errors import InputError, SolverError, finite_number, listing
+from ..grid.topology import Topology
+from ..readers.costs import bus_costs
+from ..readers.loading import load_topology
+from .effort import Effort
+from .observability import ZeroInjection, find_zero_injection
+from .search import Search
 
-_log = logging.getLogger(__name__)
+# The work, as `Effort` counts it, that a game spends on placing its own PMUs. Changing it changes
+# the games whose search it cuts short. The dearest MATPOWER case that is proven takes 2.0e8.
+DEFAULT_WORK = 2.5e8
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ def place_pmus(
     """The cheapest PMUs that observe every bus; among those, the most redundant.
 
     Args:
-        grid: anything that `load_grid` takes.
+        grid: a `Game`, or anything that `load_grid` takes. Only its buses and lines are needed,
+            so it may lack reactances and loads, as a plain networkx graph does.
         zero_injection: use Kirchhoff's rule at the grid's zero-injection buses, or at these buses.
         costs: a dict by bus, a list in the order of `grid.buses`, or the path of a CSV file of
             buses and costs. A bus without a cost costs 1.
@@ -67,90 +70,60 @@ def place_pmus(
     >>> place_pmus("case14").pmus, place_pmus("case14", zero_injection=True).pmus
     ((2, 6, 7, 9), (2, 6, 9))
     """
-    grid = load_grid(grid)
+    topology = load_topology(grid)
     seconds = math.inf if time_limit is None else finite_number("time_limit", time_limit)
     if seconds <= 0:
         raise InputError(f"time_limit must be positive, not {time_limit}")
-    rule = Kirchhoff(grid, find_zero_injection(grid, zero_injection))
-    prices = bus_costs(grid, costs)
-    present = grid._find_buses("installed", installed)
-    barred = grid._find_buses("forbidden", forbidden)
+    zibs = find_zero_injection(topology, zero_injection)
+    prices = bus_costs(topology, costs)
+    present = topology.find("installed", installed)
+    barred = topology.find("forbidden", forbidden)
     if len(both := np.intersect1d(present, barred)):
-        raise InputError(f"both installed and forbidden: bus {listing(grid._name_buses(both))}")
+        raise InputError(f"both installed and forbidden: bus {listing(topology.numbered(both))}")
     prices[present] = 0
+    return _place(topology, zibs, prices, barred, Effort(seconds=seconds))
 
-    search = _Search(grid, rule, prices, barred, time.monotonic() + seconds)
+
+def default_pmus(topology: Topology, zibs: Ints) -> tuple[int, ...]:
+    """The fewest PMUs that a fixed amount of work finds, with a warning if they are not proven."""
+    nowhere = np.empty(0, np.int64)
+    found = _place(topology, zibs, np.ones(topology.size), nowhere, Effort(work=DEFAULT_WORK))
+    if not found.optimal:
+        warnings.warn(
+            f"the search for {topology.name}'s PMUs stopped at {len(found.pmus):,}, which is not "
+            f"proven optimal: at least {found.lower_bound:,.0f} are needed, a gap of "
+            f"{1 - found.lower_bound / found.cost:.1%}. To search for longer, place them yourself "
+            "with a time limit, and give them as the game's pmus",
+            stacklevel=3,
+        )
+    return found.pmus
+
+
+def _place(
+    topology: Topology, zibs: Ints, prices: Floats, barred: Ints, effort: Effort
+) -> Placement:
+    costs, unit = _whole_costs(prices)
+    search = Search(topology, zibs, costs, barred)
     if blind := search.unobserved(search.allowed):
         raise InputError(
             "no placement outside the forbidden buses observes bus "
-            + listing(grid._name_buses(sorted(blind)))
+            + listing(topology.numbered(sorted(blind)))
         )
-    pmus, bound, optimal = search.run()
+    pmus, bound, proven = search.run(effort)
     if search.unobserved(pmus):
-        raise RuntimeError("the solver's placement leaves buses unobserved")
-    cost = float(prices[pmus].sum())
-    if (prices % 1 == 0).all():
-        bound = math.ceil(bound - 1e-6)
-    redundancy = int(search.sees[pmus].sum())
-    bound = cost if optimal else min(float(bound), cost)
-    return Placement(grid._name_buses(sorted(pmus)), cost, redundancy, optimal, bound)
+        raise SolverError("HiGHS's placement leaves buses unobserved")
+    return Placement(
+        pmus=topology.numbered(sorted(pmus)),
+        cost=float(search.cost(pmus) * unit),
+        redundancy=int(search.redundancy[pmus].sum()),
+        optimal=proven,
+        lower_bound=float(bound * unit),
+    )
 
 
-class _Search:
-    """Covers the forts found so far, and looks for more in what that cover leaves unobserved."""
-
-    def __init__(
-        self, grid: Grid, rule: Kirchhoff, prices: Floats, barred: Ints, deadline: float
-    ) -> None:
-        self._grid, self._rule, self._prices, self._deadline = grid, rule, prices, deadline
-        self.allowed = set(range(len(prices))).difference(barred.tolist())
-        self.sees = np.diff(grid._sight.indptr).astype(float)
-        # A PMU that costs nothing only adds redundancy.
-        self._free = self.allowed.intersection((prices == 0).nonzero()[0].tolist())
-
-    def unobserved(self, pmus: Iterable[int]) -> set[int]:
-        return self._rule.remaining(unseen(self._grid, np.fromiter(pmus, np.int64)))
-
-    def run(self) -> tuple[list[int], float, bool]:
-        """The PMUs, a lower bound on the cost, and whether they are proven optimal."""
-        solver = CoverSolver(self._prices, self.sees, self._deadline)
-        rows = self._rows(small_forts(self._rule))
-        bound = 0.0
-        tried: list[list[int]] = []  # the last two covers: a cut-off solve can be the worse one
-        while True:
-            _log.info("placing PMUs: %d constraints, cost at least %g", len(rows), bound)
-            cover = solver.solve(rows)
-            pmus, bound = [*self._free, *cover.chosen], max(bound, cover.bound)
-            blind = self.unobserved(pmus)
-            if cover.proven and not blind:
-                return pmus, bound, True
-            tried = [*tried[-1:], pmus]
-            rows += self._rows(minimal_forts(self._rule, blind, self._deadline))
-            if not cover.proven or time.monotonic() >= self._deadline:
-                return (
-                    min(map(self._complete, tried), key=lambda p: self._prices[p].sum()),
-                    bound,
-                    False,
-                )
-
-    def _rows(self, forts: Iterable[frozenset[int]]) -> list[set[int]]:
-        """For each fort that no free PMU sees into, the buses from which a PMU would."""
-        rows = ({near for bus in fort for near in self._rule.near[bus]} for fort in forts)
-        return [row & self.allowed for row in rows if row.isdisjoint(self._free)]
-
-    def _complete(self, pmus: list[int]) -> list[int]:
-        """Add PMUs greedily until every bus is observed."""
-        near, pmus = self._rule.near, list(pmus)
-        while blind := self.unobserved(pmus):
-            settled: set[int] = set()  # buses that this pass's new PMUs may already reveal
-            for bus in sorted(blind, key=lambda bus: (len(near[bus]), bus)):
-                hosts = [host for host in near[bus] if host in self.allowed]
-                if hosts and bus in blind and bus not in settled:
-                    host = max(
-                        hosts, key=lambda h: len(blind.intersection(near[h])) / self._prices[h]
-                    )
-                    pmus.append(host)
-                    blind.difference_update(near[host])
-                    for seen in near[host]:
-                        settled.update(*(near[z] for z in self._rule.balances.get(seen, ())))
-        return pmus
+def _whole_costs(prices: Floats) -> tuple[list[int], Fraction]:
+    """The prices as whole multiples of a unit. They count as written, so 0.1 + 0.2 is 0.3."""
+    exact = {price: Fraction(repr(price)) for price in set(prices.tolist())}
+    unit = Fraction(1, math.lcm(*(price.denominator for price in exact.values())))
+    whole = {price: int(fraction / unit) for price, fraction in exact.items()}
+    return [whole[price] for price in prices.tolist()], unit

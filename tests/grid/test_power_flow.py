@@ -86,7 +86,6 @@ def test_a_graph_with_injections_and_reactances():
         ("bus", 2, 0, 20, "bus row 3: duplicate bus 20"),
         ("bus", 2, 0, 30.5, "30.5 is not a bus number"),
         ("bus", 2, 1, 5, "bus 30 has type 5"),
-        ("bus", 0, 1, 1, "island of buses 10, 20, 30, 40, 50 has no reference bus"),
         ("gen", 1, 0, 21, "gen row 2: a generator is at unknown bus 21"),
         ("branch", 1, 1, 99, "branch 20-99 ends at unknown bus 99"),
         ("branch", 1, 3, 0, "branch row 2: branch 20-30 has zero reactance"),
@@ -107,3 +106,37 @@ def test_reactances_that_cancel():
     data = case([bus(1, 3), bus(2, pd=5)], [gen(1)], [branch(1, 2, 0.1), branch(1, 2, -0.1)])
     with pytest.raises(InputError, match="reactances cancel"):
         load_grid(data)
+
+
+@pytest.mark.parametrize("reactance", [1e-17, -2.8e-17, 1e-15, 1e-300, 1e-320])
+@pytest.mark.parametrize("row", [1, 2, 4])
+def test_a_vanishing_reactance_is_refused_and_a_small_one_is_solved(row, reactance):
+    data, limit = five_bus(), five_bus()
+    data["branch"][row][3], limit["branch"][row][3] = reactance, 1e-8
+    low, high = sorted(data["branch"][row][:2])
+    with pytest.raises(InputError, match=f"line {low}-{high} has all but zero reactance"):
+        load_grid(data)
+    assert load_grid(limit).angles == pytest.approx([*Model(limit).theta.values()], abs=1e-5)
+
+
+def test_without_a_reference_type_the_first_pv_bus_takes_over():
+    data = five_bus()
+    data["bus"][0][1] = 2
+    with pytest.warns(UserWarning, match="no bus has the reference type 3.* first PV bus, 10"):
+        assert load_grid(data).angles == pytest.approx(load_grid(five_bus()).angles)
+    data["bus"][0][1] = data["bus"][1][1] = 1
+    with pytest.raises(InputError, match="buses 10, 20, 30, 40, 50 has no reference bus"):
+        load_grid(data)
+
+
+def test_empty_islands_are_left_out_with_a_warning():
+    data = five_bus()
+    data["bus"] += [bus(7), bus(80), bus(81)]
+    data["branch"].append(branch(80, 81))
+    graph = load_grid(five_bus()).to_networkx()
+    graph.add_nodes_from([7, 80, 81])
+    for source in (data, graph):
+        with pytest.warns(UserWarning, match="left out, as nothing supplies them: buses 7, 80, 81"):
+            grid = load_grid(source)
+        assert grid.lines == load_grid(five_bus()).lines
+        assert grid.angles == pytest.approx(load_grid(five_bus()).angles)

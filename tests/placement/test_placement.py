@@ -1,11 +1,12 @@
+import networkx as nx
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmu_env import InputError, load_grid, observed_buses, place_pmus
-from support import GAMES, game_id
+from pmu_env import Game, InputError, load_grid, observed_buses, place_pmus
+from support import GAMES, cli, game_id
 from support.brute import Model
-from support.cases import branch, bus, case, gen, random_cases
+from support.cases import as_text, branch, bus, case, five_bus, gen, random_cases
 
 
 @given(random_cases(), st.data())
@@ -112,3 +113,30 @@ def test_out_of_time_it_still_observes_and_gives_a_true_bound(zero_injection, op
 def test_bad_arguments(options, message):
     with pytest.raises(InputError, match=message):
         place_pmus("case14", **options)
+
+
+def test_only_the_lines_are_needed(tmp_path):
+    data = five_bus()
+    data["branch"][0][3], data["bus"][0][1], data["bus"][1][1] = 0, 1, 1
+    (tmp_path / "lines.m").write_text(as_text(data))
+    expected = place_pmus(five_bus(), zero_injection=True)
+    for source in (data, tmp_path / "lines.m"):
+        assert place_pmus(source, zero_injection=True) == expected
+    assert "2 PMUs observe all 5 buses" in cli("place", tmp_path / "lines.m").stdout
+    assert place_pmus({key: data[key] for key in ("bus", "branch")}) == place_pmus(five_bus())
+
+
+def test_a_plain_graph_has_only_the_zibs_that_it_is_given():
+    path = nx.path_graph(6)
+    assert place_pmus(path).pmus == (1, 4)
+    assert place_pmus(path, zero_injection=[2, 3, 4]).pmus == (1,)
+    assert observed_buses(path, [1]) == (0, 1, 2)
+    with pytest.raises(InputError, match="tells nothing of loads and generators"):
+        place_pmus(path, zero_injection=True)
+    path.nodes[2]["zero_injection"] = True
+    assert observed_buses(path, [1], "kirchhoff") == (0, 1, 2, 3)
+
+
+def test_observed_buses_takes_any_case():
+    for source in ("case14", Game("case14"), load_grid("case14").to_networkx()):
+        assert observed_buses(source, [8], "kirchhoff") == (7, 8)

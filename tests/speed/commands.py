@@ -16,6 +16,8 @@ COMMANDS = [
     "solve case_ACTIVSg70k",
     "solve case2383wp --extra-pmus 10",
     "solve case2383wp --extra-pmus 100",
+    "solve case_ACTIVSg2000 --zero-injection",
+    "solve case_ACTIVSg10k --zero-injection",
     "place case2383wp --zero-injection",
     "plan case2383wp --budget 10",
     "reproduce",

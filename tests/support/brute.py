@@ -12,7 +12,7 @@ def subsets(items):
 
 
 class Model:
-    """For a connected case with one reference bus and everything in service."""
+    """For a connected case with one reference bus, no vector group and everything in service."""
 
     def __init__(self, case):
         self.buses = sorted(int(row[0]) for row in case["bus"])
@@ -33,6 +33,12 @@ class Model:
         theta = np.zeros(len(at))
         theta[free] = np.degrees(np.linalg.solve(matrix[np.ix_(free, free)], power[free]))
         self.theta = dict(zip(self.buses, theta, strict=True))
+        self.flow = {}  # from the first bus to the second, in per unit times degrees per radian
+        for row in case["branch"]:
+            f, t = int(row[0]), int(row[1])
+            flow = (self.theta[f] - self.theta[t] - row[9]) / (row[3] * (row[8] or 1))
+            self.flow[f, t] = self.flow.get((f, t), 0) + flow
+            self.flow[t, f] = -self.flow[f, t]
         self.b = {(i, j): matrix[at[i], at[j]] for i in at for j in self.near[i]}
         generating = {row[0] for row in case["gen"]}
         self.zibs = sorted(
@@ -86,7 +92,7 @@ class Model:
         """Each attack's impact, and whether each defence (a tuple of buses) detects it."""
         order, impacts, detected = self.observe(pmus, zibs)[1], [], []
         for pmu, lines, angle in self.attacks(pmus):
-            error = {far: magnitude * (self.theta[far] - self.theta[pmu]) for far in lines}
+            error = {far: magnitude * self.flow[far, pmu] / -self.b[far, pmu] for far in lines}
             for bus in self.near[pmu] if angle else ():
                 error[bus] = error.get(bus, 0) + magnitude * self.theta[pmu]
             for bus, zib in order:

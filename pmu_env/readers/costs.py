@@ -16,10 +16,11 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, finite_number, listing, located
-from ..grid.files import read_text
-from ..grid.grid import Grid
+from ..grid.topology import Topology
+from .files import read_text
 
-MAX_COST_RATIO = 1e9  # between positive costs; past it, the solver's tolerances hide the small ones
+MAX_COST_RATIO = 1e9  # between positive costs; a larger one is most often meant to forbid a bus
+MAX_COST = 1e300  # so that a total stays finite
 
 _BUS_HEADER = re.compile(r"(bus|node)([ _-]?(i|id|no\.?|nr\.?|num|number|#))?", re.IGNORECASE)
 _COST_HEADER = re.compile(r"(?<![a-z])(costs?|prices?)(?![a-z])", re.IGNORECASE)
@@ -28,18 +29,17 @@ _BUS = re.compile(r"(\d{1,16})(?:[.,]0{1,2})?", re.ASCII)
 _Row = tuple[int, list[str]]  # file line, cells
 
 
-def bus_costs(grid: Grid, costs: Any) -> Floats:
+def bus_costs(topology: Topology, costs: Any) -> Floats:
     """The cost of a PMU at each bus."""
-    prices = np.ones(len(grid._numbers))
+    prices = np.ones(topology.size)
     if costs is None:
         return prices
     if isinstance(costs, str | os.PathLike):
         with located(costs):
             listed = read_costs(Path(os.path.expanduser(costs)))
-            prices = bus_costs(grid, listed)
-        if missing := sorted(
-            set(grid.buses) - set(grid._name_buses(grid._find_buses("costs", listed)))
-        ):
+            prices = bus_costs(topology, listed)
+        missing = np.delete(topology.numbers, topology.find("costs", listed))
+        if len(missing):
             warnings.warn(
                 f"{costs} gives no cost for bus {listing(missing, 10)}; using 1", stacklevel=3
             )
@@ -47,19 +47,21 @@ def bus_costs(grid: Grid, costs: Any) -> Floats:
     if hasattr(costs, "items"):  # a dict, or a pandas Series indexed by bus
         costs = dict(costs.items())
     elif isinstance(costs, Iterable) and len(costs := list(costs)) == len(prices):
-        costs = dict(zip(grid.buses, costs, strict=True))
+        costs = dict(zip(topology.positions, costs, strict=True))
     if not isinstance(costs, Mapping):
         raise InputError(
             f"costs must be a dict by bus, a CSV file, or a list of {len(prices)} numbers"
         )
-    for position, (bus, cost) in zip(grid._find_buses("costs", costs), costs.items(), strict=True):
+    for position, (bus, cost) in zip(topology.find("costs", costs), costs.items(), strict=True):
         prices[position] = finite_number(f"the cost of bus {bus}", cost)
         if cost < 0:
             raise InputError(f"the cost of bus {bus} is negative: {cost}")
+        if cost > MAX_COST:
+            raise InputError(f"the cost of bus {bus} is above the limit of {MAX_COST:.0e}")
     if prices.max() / MAX_COST_RATIO > prices.min(where=prices > 0, initial=np.inf):
         raise InputError(
             f"costs differ by a factor of more than {MAX_COST_RATIO:.0e}; to rule out bus "
-            f"{grid.buses[prices.argmax()]}, list it as forbidden"
+            f"{topology.numbers[prices.argmax()]}, list it as forbidden"
         )
     return prices
 

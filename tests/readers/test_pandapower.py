@@ -67,7 +67,7 @@ def test_pandapowers_case14_is_the_papers_game():
 
 def test_bad_nets(net, tmp_path):
     net.load.loc[0, "p_mw"] = np.nan
-    with pytest.raises(InputError, match="load 0: p_mw is NaN"):
+    with pytest.raises(InputError, match="table load, row 0: p_mw is NaN"):
         load_grid(net)
     with pytest.raises(InputError, match="pandapower cannot convert"):
         load_grid(pp.create_empty_network())

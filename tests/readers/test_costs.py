@@ -1,7 +1,7 @@
 import pytest
 
 from pmu_env import InputError, place_pmus
-from pmu_env.placement.costs import read_costs
+from pmu_env.readers.costs import read_costs
 
 
 @pytest.mark.parametrize(

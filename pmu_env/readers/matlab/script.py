@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError, TooLargeError
-from ..matpower import FIELDS, FileLines
+from ..matpower import DEVICES, FIELDS, NO_CASE, FileLines
 from . import values
 from .expressions import Parser, Workspace
 from .tokens import BLOCK_ENDS, MAX_NESTING, Token, statements
@@ -49,8 +50,11 @@ _HARMLESS = frozenset(
 # Functions that can reach variables, or files, from inside any expression.
 _FAR_REACHING = frozenset(
     {"eval", "evalc", "evalin", "assignin", "feval", "builtin", "run", "str2func", "str2num"}
-    | {"cellfun", "system", "unix", "dos"}
+    | {"system", "unix", "dos"}
 )
+# Functions that call the one in their first argument, which can be named by a text.
+_MAPPING = frozenset({"cellfun", "arrayfun", "structfun"})
+_CELL_TESTS = frozenset({"isempty", "islogical", "isreal", "length", "ndims", "prodofsize"})
 
 
 @dataclass
@@ -61,19 +65,36 @@ class _Block:
     is_function: bool = False
 
 
-def read_script(text: str) -> tuple[dict[str, Value], FileLines]:
-    """The case data that a `.m` file defines, and the file line of each table row."""
+def read_script(text: str) -> tuple[dict[str, Value | str], FileLines]:
+    """The case data that a `.m` file defines, and the file line of each table row.
+
+    An optional table that cannot be computed comes as the reason, in text.
+    """
     script = _Script()
-    with np.errstate(all="ignore"):
-        script.run(statements(text))
+    try:
+        with np.errstate(all="ignore"):
+            script.run(statements(text))
+    except InputError:
+        if _has_no_case(text):
+            raise InputError(NO_CASE) from None
+        raise
     tables = [name for name in script.workspace.variables if name.endswith(".bus")]
     if tables and not script.lines:
         wanted = next(iter(script.data)).partition(".")[0]
         raise InputError(
             f"the file fills {tables[0][:-4]!r}, but its case must be called {wanted!r}"
         )
-    found = {field: script.workspace.get(name) for name, field in script.data.items()}
-    return {field: value for field, value in found.items() if value is not None}, script.lines
+    variables = script.workspace.variables
+    struct = next(iter(script.data)).rpartition(".")[0]
+    names = script.data | {f"{struct}.{field}": field for field in DEVICES}
+    found = {field: variables[name] for name, field in names.items() if name in variables}
+    return found, script.lines
+
+
+def _has_no_case(text: str) -> bool:
+    """Whether the code neither has a case's base nor handles a case's tables."""
+    code = re.sub(r"[%#].*", "", text)
+    return re.search(r"baseMVA|\bmpc\b|loadcase|\.(bus|gen|branch)\b", code) is None
 
 
 @contextmanager
@@ -163,8 +184,9 @@ class _Script:
         return bool(value.size and value.all())
 
     def _execute(self, tokens: list[Token]) -> None:
-        for token in tokens:
-            if token.text in _FAR_REACHING:
+        for at, token in enumerate(tokens):
+            maps_unknown = token.text in _MAPPING and not _is_plain_function(tokens[at + 2 :])
+            if token.text in _FAR_REACHING or maps_unknown:
                 raise UnsupportedError(f"a call to {token.text!r}")
         word, equals = tokens[0].text, _equals(tokens)
         if equals and _equals(tokens[equals + 1 :]) is not None:
@@ -248,6 +270,15 @@ class _Script:
         variables[name] = value
         if len(variables) > MAX_VARIABLES:
             raise TooLargeError(f"the file has more than {MAX_VARIABLES:,} variables")
+
+
+def _is_plain_function(argument: list[Token]) -> bool:
+    """Whether an argument starts with a function that is spelt out and reaches no variables.
+
+    The names in a handle, such as `@upper`, are tokens of the statement and are checked as such.
+    """
+    first = argument[0].text if argument else ""
+    return first == "@" or first.strip("'\"") in _CELL_TESTS
 
 
 def _equals(tokens: list[Token]) -> int | None:

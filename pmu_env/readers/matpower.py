@@ -1,18 +1,34 @@
-"""MATPOWER's bus, gen and branch tables, checked and turned into a grid."""
+"""MATPOWER's bus, gen and branch tables, checked."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..errors import InputError
-from .grid import Branches, Buses, Grid
+from ..errors import InputError, listing
+from ..grid.tables import Branches, Buses, Tables
 
 FIELDS = ("baseMVA", "bus", "gen", "branch")
+NO_CASE = (
+    "this is no MATPOWER case: it has none of baseMVA, bus, gen and branch. Give tables of another "
+    "layout from Python, as a networkx graph or as a dict of those four in MATPOWER's columns"
+)
+
+
+class _Device(NamedTuple):
+    """An optional table of devices that inject power, and that `rundcpf` does not read."""
+
+    name: str
+    bus_columns: list[int]
+    status_column: int
+
+
+# The storage table is PowerModels' extension of the format.
+DEVICES = {"dcline": _Device("DC lines", [0, 1], 2), "storage": _Device("storage units", [0], 16)}
 
 _WIDTH = {"bus": 13, "gen": 10, "branch": 11}
 _COLUMN = {
@@ -80,38 +96,72 @@ def _matrix(name: str, value: Any) -> Floats:
     raise InputError(f"{name} must be a matrix of real numbers")
 
 
-def read_tables(
-    case: Mapping[str, Any], lines: FileLines | None = None
-) -> tuple[Buses, Branches, float]:
-    """What is in service in a case, as `rundcpf` reads it, and the MVA base."""
+def read_case(
+    name: str, case: Mapping[str, Any], lines_only: bool, lines: FileLines | None = None
+) -> Tables:
+    """What is in service in a MATPOWER or PYPOWER case, as `rundcpf` reads it."""
+    if not any(field in case for field in FIELDS):
+        raise InputError(NO_CASE)
+    has_injections = "gen" in case
+    if lines_only:
+        case = {"baseMVA": 1, "gen": [], **case}
     for field in FIELDS:
         if field not in case:
             raise InputError(f"the case has no {field}: it is cut short, or not a MATPOWER case")
     base = _matrix("baseMVA", case["baseMVA"])
     if base.size != 1 or not 0 < base.item() < np.inf:
         raise InputError("baseMVA must be one positive number")
-    bus, gen, branch = (_Table(case, name, lines or {}) for name in _WIDTH)
+    bus, gen, branch = (_Table(case, table, lines or {}) for table in _WIDTH)
 
     number, kind = _bus_numbers(bus), bus.column("type")
     bus.refuse(~np.isin(kind, (1, 2, 3, 4)), "bus {0} has type {1}; types are 1 to 4")
     live = kind != _ISOLATED
-
     host = _rows(number, gen, "bus", "a generator is at unknown bus {0}")
     running = (gen.column("status") > 0) & live[host]
-    generation = np.bincount(host, gen.column("Pg", running), len(number)).astype(float)
     generating = np.bincount(host[running], minlength=len(number)) > 0
-    reference = _references(number, kind, generating)
-    load, reactive, shunt = (bus.column(name, live) for name in ("Pd", "Qd", "Gs"))
-    passive = (load == 0) & (reactive == 0) & (shunt == 0) & ~generating
-    columns = (number, load, generation, shunt, passive, reference, bus.column("Va", reference))
-    buses = Buses._make(column[live] for column in columns)
-    return buses, _branches(branch, number, live), base.item()
+
+    drawing = bus.values[:, [_COLUMN["bus"][column] for column in ("Pd", "Qd", "Gs")]].any(1)
+    injecting = generating | np.isin(number, _device_buses(case, lines_only))
+    zero_injection = ~drawing & ~injecting & has_injections
+    if lines_only:
+        reference = np.zeros(len(number), bool)
+        generation, load, shunt, angle = np.zeros((4, len(number)))
+    else:
+        reference = _references(number, kind, generating)
+        generation = np.bincount(host, gen.column("Pg", running), len(number)).astype(float)
+        load, _, shunt = (bus.column(column, live) for column in ("Pd", "Qd", "Gs"))
+        angle = bus.column("Va", reference)
+    buses = Buses(number, load, generation, shunt, zero_injection, reference, angle).select(live)
+    branches = _branches(branch, number, live, lines_only)
+    return Tables(name, buses, branches, base.item(), {}, has_injections)
 
 
-def read_case(name: str, case: Mapping[str, Any], lines: FileLines | None = None) -> Grid:
-    """The grid of a MATPOWER or PYPOWER case."""
-    with np.errstate(all="ignore"):  # an overflow ends as a power flow that diverges
-        return Grid(name, *read_tables(case, lines))
+def _device_buses(case: Mapping[str, Any], lines_only: bool) -> list[int]:
+    """The buses with a device in service that the power flow leaves out."""
+    found = []
+    for field, device in DEVICES.items():
+        try:
+            table = _matrix(field, case.get(field, []))
+            if not table.size:
+                continue
+            status = table[:, device.status_column : device.status_column + 1]
+            terminals = table[status.all(1)][:, device.bus_columns]
+        except (InputError, IndexError):
+            warnings.warn(
+                f"cannot read the table {field}: the power of its {device.name} is left out, and "
+                "their buses may pass for zero-injection buses",
+                stacklevel=2,
+            )
+            continue
+        buses = np.unique(terminals[np.isfinite(terminals)]).astype(np.int64).tolist()
+        if buses and not lines_only:
+            warnings.warn(
+                f"the power of the {device.name} at bus {listing(buses, 10)} is left out, as in "
+                "MATPOWER's rundcpf; to count it, add it to those buses' Pd",
+                stacklevel=2,
+            )
+        found += buses
+    return found
 
 
 def _bus_numbers(bus: _Table) -> Ints:
@@ -140,27 +190,31 @@ def _references(number: Ints, kind: Floats, generating: Bools) -> Bools:
     declared = kind == _REFERENCE
     reference: Bools = declared & generating
     spare = (kind == _PV) & generating
-    if declared.any() and not reference.any() and spare.any():
+    if not reference.any() and spare.any():
         reference[spare.argmax()] = True
+        fault = "no bus has the reference type 3"
+        if declared.any():
+            fault = f"reference bus {number[declared][0]} has no generator in service"
         warnings.warn(
-            f"reference bus {number[declared][0]} has no generator in service; as in MATPOWER, "
-            f"the first PV bus, {number[spare][0]}, takes its place",
+            f"{fault}; as in MATPOWER, the first PV bus, {number[spare][0]}, takes its place",
             stacklevel=2,
         )
     return reference
 
 
-def _branches(branch: _Table, number: Ints, live: Bools) -> Branches:
+def _branches(branch: _Table, number: Ints, live: Bools, lines_only: bool) -> Branches:
     start = _rows(number, branch, "from bus", "branch {0}-{1} starts at unknown bus {0}")
     stop = _rows(number, branch, "to bus", "branch {0}-{1} ends at unknown bus {1}")
     status = branch.column("status")
     branch.refuse((status != 0) & (status != 1), "branch {0}-{1} has status {10}, not 0 or 1")
     closed = (status == 1) & live[start] & live[stop]
+    ends = np.column_stack([number[start], number[stop]])[closed]
+    if lines_only:
+        return Branches(ends, np.ones(len(ends)), np.zeros(len(ends)))
     reactance, ratio, shift = (branch.column(name, closed) for name in ("x", "ratio", "angle"))
     branch.refuse(
         closed & (reactance == 0),
         "branch {0}-{1} has zero reactance; merge its buses, or give it a small one",
     )
     reactance = reactance * np.where(ratio == 0, 1, ratio)
-    ends = np.column_stack([number[start], number[stop]])
-    return Branches(ends[closed], 1 / reactance[closed], shift[closed])
+    return Branches(ends, 1 / reactance[closed], shift[closed])

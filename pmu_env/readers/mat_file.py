@@ -21,15 +21,15 @@ _REFUSED = 3  # the child's exit status when its output is a message
 _SAVE_AGAIN = "save it again with save('case.mat', 'mpc', '-v7')"
 
 
-def read_mat(data: bytes, fields: Sequence[str]) -> dict[str, Any]:
-    """The given fields of the case in a `.mat` file."""
+def read_mat(data: bytes, fields: Sequence[str], optional: Sequence[str]) -> dict[str, Any]:
+    """The given fields of the case in a `.mat` file. An unreadable optional one comes as text."""
     from ..errors import InputError
 
     if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise InputError(f"this is a v7.3 (HDF5) .mat file, which is not read; {_SAVE_AGAIN}")
     if data.startswith(b"# Created by Octave"):
         raise InputError(f"this is Octave's text format, which is not read; {_SAVE_AGAIN}")
-    command = [sys.executable, "-P", __file__, *fields]
+    command = [sys.executable, "-P", __file__, ",".join(fields), ",".join(optional)]
     try:
         child = subprocess.run(
             command,
@@ -48,7 +48,7 @@ def read_mat(data: bytes, fields: Sequence[str]) -> dict[str, Any]:
     return dict(np.load(io.BytesIO(child.stdout), allow_pickle=False))
 
 
-def _convert(data: bytes, fields: Sequence[str]) -> tuple[int, bytes]:
+def _convert(data: bytes, fields: Sequence[str], optional: Sequence[str]) -> tuple[int, bytes]:
     from scipy.io import loadmat
 
     case = loadmat(io.BytesIO(data))
@@ -64,10 +64,12 @@ def _convert(data: bytes, fields: Sequence[str]) -> tuple[int, bytes]:
         if struct.size != 1:
             return _REFUSED, f"it holds an array of {struct.size} cases; save one alone".encode()
         case = {name: struct[name].item() for name in struct.dtype.names or ()}
-    tables = {name: case[name] for name in fields if name in case}
+    tables = {name: case[name] for name in (*fields, *optional) if name in case}
     for name, table in tables.items():
         if not isinstance(table, np.ndarray) or table.dtype.kind not in "biufc":
-            return _REFUSED, f"{name} must be a full matrix of numbers".encode()
+            if name not in optional:
+                return _REFUSED, f"{name} must be a full matrix of numbers".encode()
+            tables[name] = np.array("not a matrix")
     output = io.BytesIO()
     np.savez(output, **tables)
     return 0, output.getvalue()
@@ -80,6 +82,7 @@ if __name__ == "__main__":
         # A few compressed or damaged bytes can ask for any amount of memory.
         if resource.getrlimit(resource.RLIMIT_DATA)[0] == resource.RLIM_INFINITY:
             resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY, _MEMORY))
-    status, answer = _convert(sys.stdin.buffer.read(), sys.argv[1:])
+    required, extra = (names.split(",") for names in sys.argv[1:])
+    status, answer = _convert(sys.stdin.buffer.read(), required, extra)
     sys.stdout.buffer.write(answer)
     sys.exit(status)

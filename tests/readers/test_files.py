@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 from pmu_env import Grid, InputError, TooLargeError, load_grid
-from pmu_env.grid.files import MAX_FILE_BYTES
+from pmu_env.readers.files import MAX_FILE_BYTES
 from support.cases import as_text, five_bus
 
 TEXT = as_text(five_bus())
@@ -145,7 +145,7 @@ def test_code_outside_the_subset_is_refused_with_its_line(load, statement):
         (TEXT.replace("\t90\t", ",,"), "line 7: cannot read"),
         (TEXT.replace("\t0.19\t", "\t0\t"), "line 17, branch row 2: .* zero reactance"),
         (TEXT.replace("\t1.1\t0.9", ""), "11 columns, but a bus table needs 13"),
-        ("", "no baseMVA"),
+        (TEXT.replace("mpc.baseMVA", "base"), "no baseMVA"),
         (TEXT.split("\n", 1)[1].replace("mpc", "ppc"), "fills 'ppc'"),
         (b"PK\x03\x04\0\0\0", "not a text file"),
     ],
@@ -248,3 +248,48 @@ def test_bad_mat_files(load, tmp_path):
     # An unknown element type, which SciPy looks up without a check.
     with pytest.raises(InputError, match="damaged"):
         load(data.replace(b"\x09\0\0\0\x08\x02", b"\x09\xf0\0\0\x08\x02"), "a.mat")
+
+
+def test_mapping_a_spelt_out_function_over_other_data_is_skipped(load):
+    names = "mpc.bus_name = {'a'; 'b'};\n"
+    for call in ("cellfun(@lower, n, 'UniformOutput', 0)", "cellfun('isempty', n)"):
+        assert_same(load(TEXT + names + f"mpc.bus_name = {call};"))
+    for call in ("cellfun(@eval, n)", "cellfun('eval', n)", "arrayfun(f, n)", "cellfun"):
+        with pytest.raises(InputError, match="cannot read a call to"):
+            load(TEXT + names + f"mpc.bus_name = {call};")
+    with pytest.raises(InputError, match="cellfun"):
+        load(TEXT + "mpc.bus(:, 3) = cellfun(@numel, names);")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "function z = zdata(n)\nif n == 2\n z = [1 2 0.1];\nend\n",
+        "function z = zdata\nfor k = 1:2\n z(k, :) = [k 3 0.1];\nend\n",
+        "busdata = [1 1 0; 2 0 5]; % not mpc.bus\nlinedata = [1 2 0.1];\n",
+        "",
+    ],
+    ids=range(4),
+)
+def test_other_tables_are_called_no_case(load, content):
+    with pytest.raises(InputError, match=r"sample\.m: this is no MATPOWER case.* networkx graph"):
+        load(content)
+
+
+@pytest.mark.parametrize(
+    ("field", "row", "status"),
+    [("dcline", [10, 40, 1, 5, 4.9, *[0] * 12], 2), ("storage", [40, *[0] * 15, 1], 16)],
+)
+def test_a_device_that_the_power_flow_leaves_out_is_no_zib(load, tmp_path, field, row, status):
+    text = f"mpc.{field} = {row};"
+    savemat(tmp_path / "a.mat", {"mpc": {**five_bus(), field: [row]}})
+    for read in (
+        lambda: load(TEXT + text),
+        lambda: load_grid(tmp_path / "a.mat"),
+        lambda: load_grid({**five_bus(), field: [row]}),
+    ):
+        with pytest.warns(UserWarning, match="the power of .* 40 is left out"):
+            assert read().zero_injection_buses == ()
+    assert_same(load(TEXT + text + f"mpc.{field}(1, {status + 1}) = 0;"))
+    with pytest.warns(UserWarning, match=f"cannot read the table {field}"):
+        assert_same(load(TEXT + f"mpc.{field} = repmat(1, 1, 17);"))

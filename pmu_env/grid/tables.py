@@ -1,0 +1,46 @@
+"""What a reader finds in a source, in one form for all formats."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple
+
+from ..arrays import Bools, Floats, Ints
+
+
+class Buses(NamedTuple):
+    """The buses in service, in the order of their source."""
+
+    number: Ints
+    load: Floats  # MW
+    generation: Floats  # MW
+    shunt: Floats  # MW drawn by the shunt conductance
+    zero_injection: Bools
+    reference: Bools
+    angle: Floats  # degrees; read at reference buses only
+
+    def select(self, rows: Bools | Ints) -> Buses:
+        return Buses._make(column[rows] for column in self)
+
+
+class Branches(NamedTuple):
+    """The branches in service."""
+
+    ends: Ints  # from and to bus numbers
+    susceptance: Floats  # per unit: 1 / (reactance * tap ratio)
+    shift: Floats  # degrees
+
+    def select(self, rows: Bools | Ints) -> Branches:
+        return Branches._make(column[rows] for column in self)
+
+
+class Tables(NamedTuple):
+    """A grid before its power flow is solved."""
+
+    name: str
+    buses: Buses
+    branches: Branches
+    base_mva: float
+    fused: Mapping[int, int] = MappingProxyType({})  # bus -> the bus that a switch makes it part of
+    has_injections: bool = True  # False if the source tells nothing of loads and generators

@@ -1,0 +1,90 @@
+"""Which buses there are, and which are adjacent."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Ints, Sparse, row_lists
+from ..errors import InputError
+from .tables import Tables
+
+
+class Topology:
+    """A grid's buses and lines: all that observability and placement need.
+
+    Inside the package a bus is its *position* in the sorted bus numbers. `find` and `numbered`
+    translate from and to the numbers that users see.
+
+    Attributes:
+        numbers: the bus numbers, ascending.
+        ends: a row for each line, with the positions of its lower and its higher bus.
+        zero_injection: whether each bus is a zero-injection bus.
+        adjacency: row k is N[k], which is bus k with its neighbours.
+        island: the number of each bus's island.
+    """
+
+    def __init__(self, tables: Tables) -> None:
+        if not len(tables.buses.number):
+            raise InputError("the grid has no bus in service")
+        self.name, self.has_injections = tables.name, tables.has_injections
+        self._fused = dict(tables.fused)
+        order = np.argsort(tables.buses.number)
+        self.numbers: Ints = tables.buses.number[order]
+        self.zero_injection = tables.buses.zero_injection[order]
+        self.size = size = len(self.numbers)
+
+        start, stop = self.numbers.searchsorted(tables.branches.ends).T
+        self._line_keys = np.unique(self._pair_keys(start, stop)[start != stop])
+        self.ends: Ints = np.column_stack(np.divmod(self._line_keys, size))
+
+        upper = sparse.csr_array((np.ones(len(self.ends), bool), self.ends.T), (size, size))
+        self.adjacency: Sparse = upper + upper.T + sparse.eye_array(size, dtype=bool, format="csr")
+        self.adjacency.sort_indices()
+        self.island: Ints = connected_components(self.adjacency, directed=False)[1]
+
+    @cached_property
+    def neighbours(self) -> list[list[int]]:
+        """`adjacency` as lists. Each holds the bus itself too."""
+        return row_lists(self.adjacency)
+
+    @cached_property
+    def positions(self) -> dict[int, int]:
+        """The position of each bus number."""
+        return {bus: position for position, bus in enumerate(self.numbers.tolist())}
+
+    def line_between(self, one: Ints, other: Ints) -> Ints:
+        """The row of `ends` for each pair of adjacent buses, in either order."""
+        return np.asarray(self._line_keys.searchsorted(self._pair_keys(one, other)))
+
+    def numbered(self, positions: Ints | list[int]) -> tuple[int, ...]:
+        """The bus numbers at these positions."""
+        return tuple(self.numbers[positions].tolist())
+
+    def find(self, argument: str, buses: Any) -> Ints:
+        """The positions of the bus numbers that a user gave as `argument`, in the order given."""
+        if isinstance(buses, str | bytes) or not isinstance(buses, Iterable):
+            raise InputError(f"{argument} must be a list of bus numbers, not {buses!r}")
+        found: dict[int, None] = {}
+        for bus in buses:
+            if isinstance(bus, bool) or not isinstance(bus, numbers.Real) or bus % 1:
+                raise InputError(f"{argument}: {bus!r} is not a bus number")
+            number = int(float(bus))
+            position = self.positions.get(self._fused.get(number, number))
+            if position is None:
+                raise InputError(f"{argument}: {self.name} has no bus {number} in service")
+            if position in found:
+                twin = self.numbers[position]
+                fused = f" (a closed switch fuses it into bus {twin})" if twin != number else ""
+                raise InputError(f"{argument}: bus {number} is given twice{fused}")
+            found[position] = None
+        return np.array(list(found), np.int64)
+
+    def _pair_keys(self, one: Ints, other: Ints) -> Ints:
+        return np.asarray(np.minimum(one, other) * self.size + np.maximum(one, other))

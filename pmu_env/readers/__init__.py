@@ -1,0 +1,1 @@
+"""Readers: users' files and objects into a grid, costs or lists of buses."""
