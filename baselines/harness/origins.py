@@ -20,13 +20,15 @@ OUR_PACKAGES = ("pmu_env", "pmu_baselines")
 def is_own(module: str, package: str = "") -> bool:
     """Whether a module is no library's. An algorithm's `package` is its own even if installed."""
     top = module.partition(".")[0]
-    return top == package or not (is_library(top) or _comes_with_another(top))
+    return top == package or not (is_library(top) or _is_vendored(top) or _is_standard(top))
 
 
 def is_library(top: str) -> bool:
     """Whether a top-level module is installed, or is ours. An editable install is the user's."""
     if top in OUR_PACKAGES:
         return True
+    if _is_vendored(top):
+        return False
     return any(place in _records() or place.parent in _site_folders() for place in _places(top))
 
 
@@ -64,15 +66,17 @@ def look_again() -> None:
     _places.cache_clear()
 
 
-def _comes_with_another(top: str) -> bool:
-    """Whether a top-level module is Python's, or lies inside a library, as a vendored one does.
+def _is_vendored(top: str) -> bool:
+    """Whether a top-level module lies inside a library, which then stands for it."""
+    return any(folder in _records() for place in _places(top) for folder in place.parents)
 
-    The place decides, since a user's file can have a standard name, such as `code` or `profile`.
-    """
+
+def _is_standard(top: str) -> bool:
+    """The place decides, since a user's file can have a standard name, such as `code`."""
     places = _places(top)
     if not places:
         return top in sys.stdlib_module_names
-    return any(folder in _python_folders() or folder in _records() for folder in places[0].parents)
+    return not _python_folders().isdisjoint(places[0].parents)
 
 
 @cache

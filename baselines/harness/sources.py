@@ -22,6 +22,8 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
+import psutil
+
 from . import origins
 
 Sources = dict[str, dict[str, str]]  # kind, then name, then stamp
@@ -124,8 +126,6 @@ def _is_younger(file: Path) -> bool:
 
 @cache
 def _process_start() -> float:
-    import psutil
-
     start: float = psutil.Process().create_time()
     if sys.platform == "linux":  # there it counts from a boot time that is cut to whole seconds
         start += time.time() - time.clock_gettime(time.CLOCK_BOOTTIME) - psutil.boot_time()

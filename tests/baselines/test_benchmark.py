@@ -235,6 +235,7 @@ def test_a_local_ray_gives_the_same_results(folder):
         assert done.returncode == 0, done.stderr
         curves.append(load_results(folder / backend).curves)
     assert curves[0] == curves[1]
+    assert "7 of 7 runs reused" in cli(*arguments, "--out", "ray", cwd=folder).stdout
 
 
 def test_results_of_format_1_open_whole():
