@@ -70,7 +70,21 @@ def _simplest(matrix: Floats) -> tuple[Floats, Floats]:
     game, take the one with the fewest defences, then with most weight on the first ones."""
     labels = sum(matrix.shape)
     found = [lemke_howson(matrix, label) for label in range(labels if labels <= 50 else 1)]
+    found = [(x, _leaning_first(matrix, y)) for x, y in found] if labels <= 50 else found
     return min(found, key=lambda pair: (np.count_nonzero(pair[1]), (-pair[1]).round(9).tolist()))
+
+
+def _leaning_first(matrix: Floats, defence: Floats) -> Floats:
+    """Move each column's weight to the first one that does as well, as rounding breaks ties."""
+    limit = (matrix @ defence).max() + 1e-12 * matrix.max()
+    for later in defence.nonzero()[0]:
+        for earlier in range(later):
+            moved = defence.copy()
+            moved[[earlier, later]] = defence[earlier] + defence[later], 0
+            if (matrix @ moved).max() <= limit:
+                defence = moved
+                break
+    return defence
 
 
 def from_vectors(
