@@ -3,6 +3,8 @@
 The public interface is the names in `__all__` and their members without a leading underscore.
 """
 
+from pmu_env.errors import SolverError
+
 from .harness.results import Results, load_results
 from .harness.sweep import benchmark
 from .learners.exp3 import Exp3, self_play
@@ -10,7 +12,7 @@ from .learners.policies import sb3_policy
 from .paper.report import Reproduction, reproduce
 from .planning import Plan, plan
 from .solvers.matrix import lemke_howson, linear_program
-from .solvers.solution import Solution, SolverError
+from .solvers.solution import Solution
 from .solvers.solve import solve
 
 __all__ = [

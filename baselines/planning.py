@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pmu_env import Game, make_game
 from pmu_env.arrays import row_lists
-from pmu_env.envs.pictures import new_figure
+from pmu_env.drawing.pictures import new_figure
 from pmu_env.errors import listing, whole_number
+from pmu_env.game.case import engine_of
+from pmu_env.game.game import game_of
+from pmu_env.game.redundancy.model import CoverageModel
 
 from .output import COLOURS, table
 from .solvers.double_oracle import double_oracle
@@ -148,7 +151,7 @@ def plan(case: Any, budget: int) -> Plan:
     rows = [PlanRow(0, loss, game.detection_rate({attack: 1}, {(): 1}), 0.0, loss, [])]
     for count in range(1, min(budget, len(game.candidates)) + 1):
         _log.info("planning for %d of %d extra PMUs", count, budget)
-        variant = game._with_extra_pmus(count)
+        variant = game_of(replace(engine_of(game), extra_pmus=count))
         mix = double_oracle(variant)
         defence, loss = best_fixed_defence(variant)
         buses = defended_buses(game, defence)
@@ -159,9 +162,10 @@ def plan(case: Any, budget: int) -> Plan:
 
 
 def _most_exposed(game: Game) -> list[dict[str, Any]]:
-    payoff = game._payoff
-    attacks = payoff.single_attacks(payoff.measurements.exposed.nonzero()[0])
-    impacts = game._impacts(attacks)
+    board, model = engine_of(game).board, engine_of(game).model
+    assert isinstance(model, CoverageModel)
+    attacks = board.numbering.singles(board.measurements.exposed.nonzero()[0])
+    impacts = model.impacts(attacks)
     top = np.argsort(-impacts, kind="stable")[:_EXPOSED]
     return [
         {
@@ -172,7 +176,7 @@ def _most_exposed(game: Game) -> list[dict[str, Any]]:
         for attack, impact, catchers in zip(
             attacks[top].tolist(),
             impacts[top].tolist(),
-            row_lists(payoff.catchers(attacks[top])),
+            row_lists(model.catchers(attacks[top])),
             strict=True,
         )
         if impact > 1e-12 * impacts.max()  # a line without flow shows only rounding

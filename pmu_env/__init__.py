@@ -5,20 +5,21 @@ The public interface is the names in `__all__` and their members without a leadi
 
 from importlib.metadata import version
 
+from .drawing.pictures import plot_strategies
 from .envs.batch import BatchEnv
+from .envs.extras import sb3_vec_env
 from .envs.pettingzoo_envs import env, parallel_env
-from .envs.pictures import plot_strategies
 from .envs.registration import register_all as _register_all
-from .envs.scoring import Score, score
 from .envs.tasks import TASKS, make_game
-from .envs.vector import sb3_vec_env
 from .errors import InputError, TooLargeError
 from .game.attacks import Attack
 from .game.game import Game
+from .game.score import Score
 from .grid.grid import Grid
 from .placement.observability import observed_buses
 from .placement.optimal import Placement, place_pmus
 from .readers.loading import load_grid
+from .scoring import score
 
 __version__ = version("pmu-env")
 __all__ = [

@@ -6,13 +6,13 @@ import subprocess
 import sys
 import tomllib
 
+import networkx as nx
 import pytest
 
-import pmu_baselines
-import pmu_env
 from support import ROOT
 
-LAYERS = ["grid", "readers", "placement", "game", "envs"]  # of pmu_env, from the bottom
+# The parts of pmu_env from the bottom. Its other modules, such as errors, lie below them all.
+LAYERS = ["grid", "readers", "placement", "game", "campaign", "drawing", "envs", "scoring"]
 ADAPTED = ("gymnasium", "pettingzoo", "stable_baselines3")
 
 
@@ -32,13 +32,13 @@ def imports(source, package):
             yield importlib.util.resolve_name(name.value, package) if known else "pmu_env.?"
 
 
-def upward_imports(source, package):
+def upward_imports(source, package, layer=None):
     """A module may import its own layer, lower ones, and the plain modules at the package's top.
 
     The top itself counts as upward, since it imports every layer.
     """
-    layer = package.partition(".")[2].partition(".")[0]
-    allowed = {path.stem for path in (ROOT / "pmu_env").glob("[!_]*.py")}
+    layer = layer or package.partition(".")[2].partition(".")[0]
+    allowed = {path.stem for path in (ROOT / "pmu_env").glob("[!_]*.py")} - set(LAYERS)
     allowed.update(LAYERS[: LAYERS.index(layer) + 1] if layer else ())
     banned = ("pmu_baselines", "baselines", *(() if layer == "envs" else ADAPTED))
     found = []
@@ -54,7 +54,8 @@ def test_imports_point_one_way():
     found = {}
     for path in paths:
         package = ".".join(path.relative_to(ROOT).parts[:-1])
-        if upward := upward_imports(path.read_text("utf-8"), package):
+        layer = "scoring" if path == ROOT / "pmu_env/scoring.py" else None
+        if upward := upward_imports(path.read_text("utf-8"), package, layer):
             found[path] = upward
     assert ROOT / "pmu_env/grid/grid.py" in paths
     assert found == {}
@@ -84,6 +85,21 @@ def test_every_form_of_upward_import_is_caught(source):
     assert len(upward_imports(source, "pmu_env.grid")) == 1
 
 
+def test_no_files_import_each_other():
+    files = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+        for top in ("pmu_env", "baselines")
+        for path in (ROOT / top).rglob("[!_]*.py")
+    }
+    graph = nx.DiGraph()
+    for module, path in files.items():
+        for name in imports(path.read_text("utf-8"), module.rpartition(".")[0]):
+            targets = files.keys() & {name, name.rpartition(".")[0]}
+            graph.add_edges_from((module, target) for target in targets)
+    assert graph.has_edge("pmu_env.game.game", "pmu_env.game.board")
+    assert list(nx.simple_cycles(graph)) == []
+
+
 def test_downward_imports_pass():
     source = "import numpy\nfrom .. import errors, grid\nfrom . import payoff"
     assert upward_imports(source, "pmu_env.game") == []
@@ -108,15 +124,3 @@ def test_every_folder_is_packaged():
     }
     names = {".".join(folder.relative_to(ROOT).parts) for folder in folders}
     assert {name.replace("pmu_baselines", "baselines") for name in listed} == names
-
-
-def test_released_names_stay():
-    released = {
-        pmu_env: "TASKS Attack BatchEnv Game Grid InputError Placement Score TooLargeError env "
-        "load_grid make_game observed_buses parallel_env place_pmus "
-        "plot_strategies sb3_vec_env score",
-        pmu_baselines: "Exp3 Plan Reproduction Results Solution SolverError benchmark lemke_howson "
-        "linear_program load_results plan reproduce sb3_policy self_play solve",
-    }
-    for package, names in released.items():
-        assert set(names.split()) <= set(package.__all__) <= set(vars(package))

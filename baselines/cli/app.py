@@ -13,7 +13,7 @@ import typer
 from typer import Option
 
 import pmu_env
-from pmu_env.errors import InputError, MissingExtraError
+from pmu_env.errors import InputError, MissingExtraError, SolverError
 from pmu_env.grid.topology import Topology
 from pmu_env.readers.loading import load_topology
 
@@ -22,7 +22,7 @@ from ..harness import sweep
 from ..harness.algorithms import LEARNERS
 from ..paper import report
 from ..solvers import solve as solving
-from ..solvers.solution import Solution, SolverError
+from ..solvers.solution import Solution
 from . import options as shared
 from . import text
 from .session import compute, working

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from pmu_env.envs.opponents import Policy
 from pmu_env.errors import InputError, listing, require_extra
+from pmu_env.game.case import Policy, engine_of
+from pmu_env.game.game import game_of
 
 from ..learners.independent import train_exp3, train_independent
 from ..learners.psro import train_psro
@@ -25,10 +26,10 @@ Train = Callable[[Any, int, int], Any]  # (env, steps, seed) -> two policies, re
 
 
 def _exact(method: str, env: Any, steps: int, seed: int) -> tuple[Policy, Policy]:
-    game = env.game
+    stage = engine_of(env.game)
     solved: dict[bytes, Solution] = {
-        seen.tobytes(): solve(point, method)
-        for seen, point in zip(game._points.for_scoring, game._scoring_games, strict=True)
+        seen.tobytes(): solve(game_of(point), method)
+        for seen, point in zip(stage.points.for_scoring, stage.scoring_points, strict=True)
     }
     return (
         lambda seen: solved[seen.tobytes()].attacker,

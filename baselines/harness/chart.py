@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from pmu_env.envs.pictures import new_figure
+from pmu_env.drawing.pictures import new_figure
 
 from ..output import COLOURS
 from .algorithms import BLIND

@@ -17,13 +17,15 @@ from platform import python_version
 from typing import Any, cast
 
 from pmu_env import Game, parallel_env
-from pmu_env.envs.scoring import score_tables, tabulate
 from pmu_env.errors import InputError, TooLargeError
 from pmu_env.game.actions import AGENTS
+from pmu_env.game.case import engine_of
+from pmu_env.game.score import score_read_out
 from pmu_env.game.strategies import Strategy
 
 from . import sources
 from .algorithms import Algorithm
+from .meter import Meter
 from .origins import is_own
 from .saved import encode_policy
 
@@ -121,21 +123,21 @@ def _train(run: Run) -> dict[str, Any]:
     env.reset(seed=seed)
     for offset, agent in enumerate(env.possible_agents):
         env.action_space(agent).seed(2 * seed + offset + 2**32)  # streams apart from the loads'
-    referee, scorer = env.game._referee, _Scorer(env.game, run.steps)
+    scorer = _Scorer(env.game, run.steps)
 
     used, unread = 0, None
-    with closing(_pairs(train(env, run.steps, seed))) as pairs:
+    with Meter() as meter, closing(_pairs(train(env, run.steps, seed))) as pairs:
         for policies in pairs:
-            stride, used = referee.rounds - used, referee.rounds
+            stride, used = meter.rounds - used, meter.rounds
             if used > run.steps:
                 break  # these policies have seen too much; the last ones within the budget count
             unread = None if scorer.offer(policies, used, used + stride >= run.steps) else policies
-    if unread is not None and referee.rounds == used <= run.steps:
+    if unread is not None and meter.rounds == used <= run.steps:
         scorer.offer(unread, used, True)
     if not scorer.curve:
         raise InputError(
             f"it gave no policies within the budget of {run.steps:,} steps, "
-            f"and took {referee.rounds:,}"
+            f"and took {meter.rounds:,}"
         )
     return scorer.result()
 
@@ -152,7 +154,7 @@ class _Scorer:
     """Keeps a run's curve, its latest policies, and its time without the time of scoring."""
 
     def __init__(self, game: Game, budget: int) -> None:
-        self._game, self._budget = game, max(budget, 1)
+        self._stage, self._budget = engine_of(game), max(budget, 1)
         self.curve: list[dict[str, Any]] = []
         self._steps, self._scored = 0, False
         self._tables: list[list[Strategy]] = []
@@ -166,7 +168,7 @@ class _Scorer:
         if recent and not last and any(map(callable, policies)):
             return False
         self._seconds += time.perf_counter() - self._start
-        self._tables = [tabulate(self._game, *pair) for pair in zip(AGENTS, policies, strict=True)]
+        self._tables = [self._stage.read_out(*pair) for pair in zip(AGENTS, policies, strict=True)]
         self._steps, self._scored = steps, False
         if not self.curve or self._tenth(steps) > self._tenth(self.curve[-1]["steps"]):
             self._score()
@@ -178,7 +180,7 @@ class _Scorer:
             self._score()
         saved = dict(zip(AGENTS, map(encode_policy, self._tables), strict=True))
         varies = any(len(entries) > 1 for entries in saved.values())
-        observations = self._game._points.for_scoring.tolist() if varies else []
+        observations = self._stage.points.for_scoring.tolist() if varies else []
         strategies = {**saved, "observations": observations}
         return {"seconds": self._seconds, "curve": self.curve, "strategies": strategies}
 
@@ -186,6 +188,6 @@ class _Scorer:
         return 10 * steps // self._budget
 
     def _score(self) -> None:
-        point = {"steps": self._steps, **asdict(score_tables(self._game, *self._tables))}
+        point = {"steps": self._steps, **asdict(score_read_out(self._stage, *self._tables))}
         self.curve = [*(p for p in self.curve if p["steps"] < self._steps), point]
         self._scored = True

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pmu_env.arrays import Observation
-from pmu_env.envs.opponents import Policy
 from pmu_env.errors import InputError
+from pmu_env.game.case import Policy
 from pmu_env.game.strategies import Strategy
 
 

@@ -19,8 +19,12 @@ def estimate(name: str, values: Sequence[float]) -> dict[str, float | None]:
     """The mean with its 95 % percentile-bootstrap interval; one value has no interval."""
     low = high = None
     if len(values) > 1:
-        means = np.random.default_rng(0).choice(values, (_RESAMPLES, len(values))).mean(1)
-        low, high = np.percentile(means, [2.5, 97.5]).tolist()
+        from scipy import stats
+
+        found = stats.bootstrap(
+            [values], np.mean, n_resamples=_RESAMPLES, method="percentile", rng=0
+        )
+        low, high = map(float, found.confidence_interval)
     return {
         name: float(np.mean(values)) if values else None,
         f"{name}_low": low,
@@ -53,7 +57,7 @@ def summarise(runs: list[Record]) -> list[dict[str, Any]]:
             "steps": max((run["curve"][-1]["steps"] for run in done), default=None),
         }
         if row["steps"] == 0 and not row["reference"] and not note:
-            note = "it played no rounds on env.game, so its budget could not be checked"
+            note = "it played no rounds in its own process, so its budget could not be checked"
         for metric in METRICS:
             row |= estimate(metric, [run["curve"][-1][metric] for run in done])
         rows.append(row | estimate("seconds", [run["seconds"] for run in done]) | {"note": note})

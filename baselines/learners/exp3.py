@@ -120,6 +120,17 @@ class Exp3:
         self._largest = _rule().update(self._state, self._largest, self._action, reward, *rates)
         self._rounds, self._action = self._rounds + 1, None
 
+    def _play(self, other: Exp3, payoffs: Floats, count: int) -> None:
+        """Play `count` rounds as the row player, in the compiled loop."""
+        rates = np.stack([self._rates(count), other._rates(count)])
+        uniforms = np.column_stack([self._rng.random(count), other._rng.random(count)])
+        largest = np.array([self._largest, other._largest])
+        _rule().self_play(payoffs, (self._state, other._state), largest, rates, uniforms)
+        self._largest, other._largest = largest.tolist()
+        self._rounds += count
+        other._rounds += count
+        _log.debug("EXP3: round %s", f"{self._rounds:,}")
+
     def _rates(self, count: int) -> Floats:
         """eta, gamma and beta for the next `count` rounds."""
         t = np.arange(self._rounds + 1.0, self._rounds + count + 1)
@@ -158,24 +169,16 @@ def self_play(matrix: ArrayLike, attacker: Exp3, defender: Exp3, rounds: int) ->
     `matrix` holds the attacker's rewards. Players with generators of their own end exactly as if
     they had called `act` and `update` in every round.
     """
-    payoffs, players = read_matrix(matrix), (attacker, defender)
-    sizes = tuple(player._state.shape[1] for player in players)
+    payoffs, rounds = read_matrix(matrix), whole_number("rounds", rounds, 0)
+    sizes = len(attacker.strategy), len(defender.strategy)
     if payoffs.shape != sizes or attacker is defender:
         raise InputError(
             f"matrix has shape {payoffs.shape}; it needs two players of those sizes, not {sizes}"
         )
-    block = max(
-        1, min(4 * _BLOCK, 50_000_000 // sum(sizes))
-    )  # short enough for Ctrl-C to be prompt
-    for done in range(0, whole_number("rounds", rounds, 0), block):
+    block = max(1, min(4 * _BLOCK, 50_000_000 // sum(sizes)))  # short, for Ctrl-C to be prompt
+    for done in range(0, rounds, block):
         count = min(block, rounds - done)
-        rates = np.stack([player._rates(count) for player in players])
-        uniforms = np.column_stack([player._rng.random(count) for player in players])
-        largest = np.array([player._largest for player in players])
-        _rule().self_play(payoffs, (attacker._state, defender._state), largest, rates, uniforms)
-        for player, seen in zip(players, largest.tolist(), strict=True):
-            player._largest, player._rounds = seen, player._rounds + count
-        _log.debug("EXP3: round %s", f"{attacker._rounds:,}")
+        attacker._play(defender, payoffs, count)  # noqa: SLF001 - its public name is self_play
 
 
 def exp3_pair(attacks: int, defences: int, seed: int) -> tuple[Exp3, Exp3]:

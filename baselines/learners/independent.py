@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pmu_env import TooLargeError
-from pmu_env.envs.opponents import Policy
+from pmu_env.game.case import Policy, engine_of
 from pmu_env.game.strategies import all_defences
 
 from ..solvers.solve import MAX_EXP3_ACTIONS
@@ -24,7 +24,7 @@ def train_exp3(env: Any, steps: int, seed: int) -> Iterator[tuple[Policy, Policy
     if len(game.attacks) + math.comb(len(game.candidates), game.extra_pmus) > _MAX_EXP3_ACTIONS:
         raise TooLargeError(f"EXP3 takes at most {_MAX_EXP3_ACTIONS:,} actions")
     defences = [
-        game._defender_action(d)
+        engine_of(game).defender_action(d)
         for d in all_defences(len(game.candidates), game.extra_pmus).tolist()
     ]
     attacker, defender = exp3_pair(len(game.attacks), len(defences), seed)

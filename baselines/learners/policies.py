@@ -111,7 +111,8 @@ def _check_observations(model: Any) -> None:
     if any(isinstance(wrapper, VecFrameStack) for wrapper in wrappers):
         raise _unreadable(model, "through VecFrameStack it acts on earlier observations too")
     # A saved model keeps this trace of its normaliser. An off-policy one has it in any case.
-    normalised = isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None
+    trace = model._last_original_obs  # noqa: SLF001 - SB3 has no public name for it
+    normalised = isinstance(model, OnPolicyAlgorithm) and trace is not None
     if normalised and model.get_vec_normalize_env() is None:
         warnings.warn(
             "this model learnt under a VecNormalize that it no longer has, so it gets raw "

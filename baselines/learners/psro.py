@@ -17,9 +17,9 @@ import numpy as np
 
 from pmu_env import BatchEnv, Game
 from pmu_env.arrays import Floats, Observation
-from pmu_env.envs.opponents import Opponent, Policy
-from pmu_env.envs.spaces import action_layout
 from pmu_env.game.actions import AGENTS
+from pmu_env.game.case import Policy, engine_of
+from pmu_env.game.opponents import Opponent
 
 from ..solvers.matrix import linear_program
 
@@ -55,16 +55,16 @@ def train_psro(algorithm: str, env: Any, steps: int, seed: int) -> Iterator[tupl
 
 
 def _uniform(game: Game, agent: str) -> Floats:
-    count, shape = action_layout(game, agent)
+    count, shape = engine_of(game).play.actions(agent)
     return np.full((*shape, count), 1 / count)
 
 
 def _estimate(
     arena: BatchEnv, attacker: Policy, defender: Policy, rng: np.random.Generator
 ) -> float:
-    observations = arena.reset()
-    attacks = Opponent(arena.game, "defender", attacker).act(observations, rng)
-    defences = Opponent(arena.game, "attacker", defender).act(observations, rng)
+    observations, play = arena.reset(), engine_of(arena.game).play
+    attacks = Opponent(play, "defender", attacker).act(observations, rng)
+    defences = Opponent(play, "attacker", defender).act(observations, rng)
     return float(arena.step(attacks, defences)[1].mean())
 
 

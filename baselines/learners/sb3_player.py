@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from pmu_env import BatchEnv, Game, sb3_vec_env
 from pmu_env.arrays import Observation
-from pmu_env.envs.opponents import Policy
+from pmu_env.game.case import Policy
 
 from .policies import sb3_policy
 

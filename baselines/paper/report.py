@@ -7,7 +7,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pmu_env.envs.pictures import new_figure
+from pmu_env.drawing.pictures import new_figure
 from pmu_env.errors import whole_number
 
 from ..output import COLOURS, make_folder, table, write_csv, write_figure, write_json

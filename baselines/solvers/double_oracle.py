@@ -1,76 +1,78 @@
-"""Exact equilibria of games of any size, by double oracle.
+"""Exact equilibria of one-shot games of any size, by double oracle.
+
+Solve the game that is restricted to a few attacks and defences, and add each player's best response
+over the whole game. When neither response is better than the restricted game's value, its
+equilibrium is one of the whole game.
+
+Under the paper's detector, the first restricted game comes from a relaxation, which most often is
+the answer already.
 
 Reference: McMahan, Gordon and Blum, "Planning in the Presence of Cost Functions Controlled by an
-Adversary", 2003. The restricted game grows by best responses until neither player has a better one.
-
-The first restricted game comes from a relaxation, which most often is the answer already.
+Adversary", 2003.
 """
 
 from __future__ import annotations
 
 import logging
 
-import numpy as np
-
 from pmu_env import Game
-from pmu_env.arrays import Floats, incidence
-from pmu_env.game.best_response import best_defence, greedy_defence, missed
-from pmu_env.game.payoff import payoff_table
-from pmu_env.game.strategies import Draw
+from pmu_env.arrays import Floats
+from pmu_env.game.case import engine_of
+from pmu_env.game.matrix_model import MatrixModel
+from pmu_env.game.redundancy.model import CoverageModel
+from pmu_env.game.strategies import AttackMix
 
 from .matrix import linear_program
-from .pool import AttackPool
-from .relaxation import Mix, Relaxation
-from .solution import Solution, certified, measure
+from .pool import AttackPool, Mix
+from .relaxation import Relaxation
+from .solution import Solution, certified, solution_of
 
 _log = logging.getLogger(__name__)
 
 
 def double_oracle(game: Game) -> Solution:
     """An equilibrium, checked against exact best responses over the whole game."""
-    pool, count = AttackPool(game), game.extra_pmus
+    model = engine_of(game).model
+    pool = AttackPool(model)
+    defence: Mix = {tuple(range(game.extra_pmus)): 1.0}
     if not len(pool.attacks):
-        return certified(measure(game, "lp", [(0, 1.0)], [(range(count), 1.0)]))
-    noise = 1e-12 * pool.impacts.max()
+        return certified(solution_of(game, "lp", [(0, 1.0)], defence.items()))
+    solved = False
+    if isinstance(model, CoverageModel):
+        x, defence, solved = _relax(model, pool)
+    if not solved:
+        x, defence = _respond_in_turn(model, pool, list(defence))
+    attack = zip(pool.attacks.tolist(), x, strict=True)
+    return certified(solution_of(game, "lp", attack, defence.items()))
 
-    def grow(defence: Mix, value: float) -> tuple[bool, float]:
-        """Add attacks that beat `value`; also give the defence's worst-case loss."""
-        draw = Draw(incidence(list(defence), len(game.candidates)), np.array([*defence.values()]))
-        attacks, values = game._oracle.top([draw], pool.BATCH)
-        return pool.add(attacks[values > value * (1 + 1e-9) + noise]), values.max(initial=0)
 
-    relaxation, grown = Relaxation(pool, count), True
+def _relax(model: CoverageModel, pool: AttackPool) -> tuple[Floats, Mix, bool]:
+    """The relaxed game's strategies, and whether they are an equilibrium of the real one."""
+    relaxation, grown = Relaxation(model), True
     while grown:
-        x, mix, value = relaxation.solve()
-        grown, upper = grow(mix, value)
-        grown |= relaxation.improve()
-        _log.debug("%d attacks, value at most %.6g", len(pool.attacks), upper)
+        x, defence, value = relaxation.solve(pool.attacks)
+        grown, worst_case = pool.grow(defence, value)
+        grown |= relaxation.add_best_sets()
+        _log.debug("%d attacks, value at most %.6g", len(pool.attacks), worst_case)
+    return x, defence, not pool.exceeds(worst_case, value)
 
-    defences, y = list(mix), np.array([*mix.values()])
-    grown = upper > value * (1 + 1e-9) + noise
+
+def _respond_in_turn(
+    model: MatrixModel, pool: AttackPool, defences: list[tuple[int, ...]]
+) -> tuple[Floats, Mix]:
+    grown = True
     while grown:
-        matrix = payoff_table(pool.impacts, pool.catchers, defences)
+        matrix = model.rewards(pool.attacks, defences)
         x, y = linear_program(matrix)
         value = float(x @ matrix @ y)
-        reply = _better_defence(pool, x, count, value * (1 - 1e-9) - noise)
-        grown, upper = grow({d: p for d, p in zip(defences, y, strict=True) if p}, value)
-        if reply is not None and reply not in defences:
+        defence = {picks: p for picks, p in zip(defences, y, strict=True) if p}
+
+        clearly_less = value * (1 - 1e-9) - pool.noise
+        picks, loss = model.best_defence(AttackMix(pool.attacks[x > 0], x[x > 0]), clearly_less)
+        reply = tuple(picks.tolist())
+        grown, worst_case = pool.grow(defence, value)
+        if loss < clearly_less and reply not in defences:
             defences.append(reply)
             grown = True
-        _log.debug("%d defences, value at most %.6g", len(defences), upper)
-    pairs = zip(pool.attacks.tolist(), x, strict=True), zip(defences, y, strict=True)
-    return certified(measure(game, "lp", *pairs))
-
-
-def _better_defence(
-    pool: AttackPool, x: Floats, count: int, below: float
-) -> tuple[int, ...] | None:
-    """A defence that loses less than `below` against x, if there is one."""
-    played = x.nonzero()[0]
-    catchers, stakes = pool.catchers[played], (x * pool.impacts[: len(x)])[played]
-    picks = greedy_defence(catchers, stakes, count)
-    if missed(catchers, stakes, picks) >= below:
-        picks, loss = best_defence(catchers, stakes, count)
-        if loss >= below:
-            return None
-    return tuple(picks.tolist())
+        _log.debug("%d defences, value at most %.6g", len(defences), worst_case)
+    return x, defence

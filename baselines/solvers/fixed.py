@@ -7,7 +7,9 @@ import numpy as np
 from pmu_env import Game
 from pmu_env.arrays import Sparse, row_lists
 from pmu_env.errors import SolverError
-from pmu_env.game.best_response import padded
+from pmu_env.game.case import engine_of
+from pmu_env.game.redundancy.best_defence import padded
+from pmu_env.game.redundancy.model import CoverageModel
 from pmu_env.placement.cover import CoverSolver
 from pmu_env.placement.effort import Effort
 
@@ -15,21 +17,28 @@ from .pool import AttackPool
 
 
 def best_fixed_defence(game: Game) -> tuple[tuple[int, ...], float]:
-    """The candidates with the least worst-case loss, and that loss.
+    """The candidates with the least worst-case loss, and that loss."""
+    model = engine_of(game).model
+    assert isinstance(model, CoverageModel)
+    return _best_cover(model)
 
-    The best placement catches the longest run of the strongest attacks that any can. That run is
-    found among the attacks met so far; if a stronger attack slips past, it joins them.
+
+def _best_cover(model: CoverageModel) -> tuple[tuple[int, ...], float]:
+    """The best placement catches the longest run of the strongest attacks that any can.
+
+    That run is found among the attacks met so far; if a stronger attack slips past, it joins them.
     """
-    pool, size = AttackPool(game), len(game.candidates)
+    pool, size = AttackPool(model), len(model.board.candidates)
     solver = CoverSolver([1] * size, np.zeros(size), Effort())
-    while True:
-        order = np.argsort(-pool.impacts, kind="stable")
-        picks, caught = _longest_run(solver, pool.catchers[order], game.extra_pmus)
-        bound = pool.impacts[order[caught]] if caught < len(order) else 0.0
-        defence = padded(picks, game.extra_pmus)
-        attacks, losses = game._oracle.top(game._defence({defence: 1}), pool.BATCH)
-        if not pool.add(attacks[losses > bound * (1 + 1e-12)]):
-            return defence, float(losses.max(initial=0))
+    grown = True
+    while grown:
+        impacts = model.impacts(pool.attacks)
+        order = np.argsort(-impacts, kind="stable")
+        picks, caught = _longest_run(solver, model.catchers(pool.attacks[order]), model.extra_pmus)
+        strongest_missed = impacts[order[caught]] if caught < len(order) else 0.0
+        defence = padded(picks, model.extra_pmus)
+        grown, loss = pool.grow({defence: 1.0}, strongest_missed)
+    return defence, loss
 
 
 def _longest_run(solver: CoverSolver, catchers: Sparse, count: int) -> tuple[list[int], int]:

@@ -7,10 +7,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pmu_env.arrays import Floats, Ints
-from pmu_env.errors import InputError, TooLargeError, whole_number
+from pmu_env.errors import InputError, SolverError, TooLargeError, whole_number
 from pmu_env.highs import minimise_linear
-
-from .solution import SolverError
 
 MAX_TABLEAU_ACTIONS = 10_000  # of both players together; the tableaux hold this number squared
 _TOLERANCE = 1e-7  # on nash_conv, as a share of the range of the payoffs

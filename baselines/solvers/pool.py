@@ -2,30 +2,45 @@
 
 from __future__ import annotations
 
-import numpy as np
-from scipy import sparse
+from typing import Any
 
-from pmu_env import Game
-from pmu_env.arrays import Floats, Ints, Sparse
+import numpy as np
+
+from pmu_env.arrays import Ints, incidence
+from pmu_env.game.matrix_model import MatrixModel
+from pmu_env.game.strategies import Draw
+
+Mix = dict[tuple[int, ...], float]  # a probability for each set of candidates
 
 
 class AttackPool:
-    """Stealthy attacks with their impacts and catchers. It starts with the strongest ones."""
+    """Live attacks. It starts with those that are strongest against no extra PMU.
+
+    Attributes:
+        noise: a difference between rewards that is only rounding.
+    """
 
     BATCH = 64  # how many attacks one call of the oracle may add
 
-    def __init__(self, game: Game) -> None:
-        self._game = game
+    def __init__(self, model: MatrixModel) -> None:
+        self._model = model
         self.attacks: Ints = np.empty(0, np.int64)
-        self.impacts: Floats = np.empty(0)
-        self.catchers: Sparse = sparse.csr_array((0, len(game.candidates)), dtype=bool)
-        self.add(game._oracle.top(game._defence({(): 1}), self.BATCH)[0])
+        self.noise = 0.0
+        _, strongest = self.grow({(): 1.0}, 0.0)
+        self.noise = 1e-12 * strongest
 
-    def add(self, attacks: Ints) -> bool:
-        """Add attacks, and say whether any was new."""
-        new = attacks[~np.isin(attacks, self.attacks)]
-        if len(new):
-            self.attacks = np.concatenate([self.attacks, new])
-            self.impacts = np.concatenate([self.impacts, self._game._impacts(new)])
-            self.catchers = sparse.vstack([self.catchers, self._game._payoff.catchers(new)], "csr")
-        return bool(len(new))
+    def grow(self, defence: Mix, value: float) -> tuple[bool, float]:
+        """Add attacks that gain more than `value` against a defence.
+
+        Returns whether any was new, and the defence's worst-case loss.
+        """
+        sets = incidence(list(defence), len(self._model.board.candidates))
+        draw = Draw(sets, np.array([*defence.values()]))
+        attacks, gains = self._model.best_attacks([draw], self.BATCH)
+        new = attacks[self.exceeds(gains, value) & ~np.isin(attacks, self.attacks)]
+        self.attacks = np.concatenate([self.attacks, new])
+        return bool(len(new)), float(gains.max(initial=0))
+
+    def exceeds(self, gain: Any, value: float) -> Any:
+        """Whether a gain, or each of several, is above `value` by more than rounding."""
+        return gain > value * (1 + 1e-9) + self.noise

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pmu_env import Game
-from pmu_env.errors import SolverError as SolverError
-from pmu_env.game.measures import Matchup
+from pmu_env.errors import SolverError
+from pmu_env.game.case import engine_of
+from pmu_env.game.exact import nash_conv
 
 
 @dataclass(frozen=True)
@@ -71,18 +72,19 @@ def defended_buses(game: Game, action: int | Sequence[int]) -> list[int]:
     )
 
 
-def measure(
+def solution_of(
     game: Game,
     method: str,
     attacks: Iterable[tuple[int, float]],
     defences: Iterable[tuple[Iterable[int], float]],
 ) -> Solution:
     """Wrap actions and their probabilities with their exact measures."""
+    stage = engine_of(game)
     attacker = _most_likely_first((int(attack), p) for attack, p in attacks)
-    defender = _most_likely_first((game._defender_action(map(int, d)), p) for d, p in defences)
-    pair = Matchup(game, attacker, defender)
-    measures = pair.payoff, pair.nash_conv, pair.worst_case_loss, pair.detection_rate
-    return Solution(game, method, attacker, defender, *measures)
+    defender = _most_likely_first((stage.defender_action(map(int, d)), p) for d, p in defences)
+    pair = stage.model.matchup(attacker, defender)
+    figures = pair.payoff, nash_conv(pair), pair.worst_case_loss, pair.detection_rate
+    return Solution(game, method, attacker, defender, *figures)
 
 
 def certified(solution: Solution) -> Solution:

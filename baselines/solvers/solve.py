@@ -12,12 +12,13 @@ import numpy as np
 from pmu_env import Game, make_game
 from pmu_env.arrays import Floats
 from pmu_env.errors import InputError, TooLargeError, one_of, readable, whole_number
+from pmu_env.game.case import engine_of
 from pmu_env.game.strategies import all_defences
 
 from ..learners.exp3 import exp3_pair, self_play
 from .double_oracle import double_oracle
 from .matrix import MAX_TABLEAU_ACTIONS, lemke_howson, undominated_rows
-from .solution import Solution, certified, measure
+from .solution import Solution, certified, solution_of
 
 _log = logging.getLogger(__name__)
 
@@ -50,11 +51,12 @@ def solve(case: Any, method: str = "lp", *, seed: int = 0, rounds: int | None = 
     if method == "lp":
         return double_oracle(game)
     if method == "lemke-howson":
-        _check_size(game, method, game._payoff.count_stealthy(), MAX_TABLEAU_ACTIONS)
-        attacks = game._payoff.stealthy_attacks()
+        model = engine_of(game).model
+        _check_size(game, method, model.count_live(), MAX_TABLEAU_ACTIONS)
+        attacks = model.live_attacks()
         if not len(attacks):
             return from_vectors(game, method, [0], [1.0], [1.0])
-        matrix = game._matrix_rows(attacks)
+        matrix = model.live_rows()
         rows = undominated_rows(matrix)
         return certified(from_vectors(game, method, attacks[rows], *_simplest(matrix[rows])))
     rounds = EXP3_ROUNDS if rounds is None else whole_number("rounds", rounds, 1)
@@ -77,7 +79,7 @@ def _simplest(matrix: Floats) -> tuple[Floats, Floats]:
 def _leaning_first(matrix: Floats, defence: Floats) -> Floats:
     """Move each column's weight to the first one that does as well, as rounding breaks ties."""
     limit = (matrix @ defence).max() + 1e-12 * matrix.max()
-    for later in defence.nonzero()[0]:
+    for later in defence.nonzero()[0].tolist():
         for earlier in range(later):
             moved = defence.copy()
             moved[[earlier, later]] = defence[earlier] + defence[later], 0
@@ -92,7 +94,7 @@ def from_vectors(
 ) -> Solution:
     """Measure probabilities of these attacks and of the first columns of the payoff matrix."""
     defences = all_defences(len(game.candidates), game.extra_pmus)
-    return measure(game, method, zip(attacks, x, strict=True), zip(defences, y, strict=False))
+    return solution_of(game, method, zip(attacks, x, strict=True), zip(defences, y, strict=False))
 
 
 def _check_size(game: Game, method: str, attacks: int, most: int) -> None:

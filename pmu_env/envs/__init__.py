@@ -1,1 +1,1 @@
-"""PettingZoo, Gymnasium and SB3 adapters, named tasks and rendering. No rule of the game."""
+"""Thin adapters for PettingZoo, Gymnasium and Stable-Baselines3, and the named tasks."""

@@ -5,21 +5,23 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
-import numpy as np
 from gymnasium.spaces import Space
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
-from ..arrays import Floats, Observation
+from .. import usage
+from ..arrays import Observation
+from ..drawing.rendering import RENDER_FPS, RENDER_MODES, Renderer
 from ..errors import InputError, one_of, whole_number
 from ..game.actions import AGENTS, check_action, check_actions
+from ..game.case import engine_of
+from ..game.play import Infos
 from . import spaces
-from .rendering import RENDER_FPS, RENDER_MODES, Renderer, Round
 from .tasks import make_game
 
-_Infos = dict[str, dict[str, Any]]
+NOT_RUNNING = "the episode is over or has not begun: call reset() before step()"
+
 _Flags = dict[str, bool]
-_NOT_RUNNING = "the episode is over or has not begun: call reset() before step()"
 
 
 def parallel_env(
@@ -75,22 +77,21 @@ class PMUParallelEnv(ParallelEnv[str, Observation, Any]):
     ) -> None:
         self.max_cycles = whole_number("max_cycles", max_cycles, 1)
         self.render_mode = one_of("render_mode", render_mode, [None, *RENDER_MODES])
-        self.game = game = make_game(case, **game_options)
+        self.game = make_game(case, **game_options)
+        engine = engine_of(self.game)
+        play = engine.play
         self.possible_agents = list(AGENTS)
         self.agents = []
-        self.state_space = spaces.observation_space(game)
-        self.observation_spaces = {agent: spaces.observation_space(game) for agent in AGENTS}
-        self.action_spaces = {agent: spaces.action_space(game, agent) for agent in AGENTS}
+        self.state_space = spaces.observation_space(play, None)
+        self.observation_spaces = {agent: spaces.observation_space(play, agent) for agent in AGENTS}
+        self.action_spaces = {agent: spaces.action_space(play, agent) for agent in AGENTS}
+        self.np_random: Any = None  # made by the first reset, so that unseeded copies differ
 
-        self._referee, self._loads = game._referee, game._points.loads
-        self._attacks = len(game.attacks)
-        self._candidates, self._defence_shape = spaces.action_layout(game, "defender")
-        self._observation = game._points.observe(game._points.angles)
-        self._angles: Floats | None = None  # None while the loads are the grid's own
-        self._rng: np.random.Generator | None = None
-        self._cycle = 0
-        self._last: Round | None = None
-        self._renderer = Renderer(game)
+        self._episode = play.episode()
+        self._attacks = play.actions("attacker").choices
+        self._candidates, self._defence_shape = play.actions("defender")
+        self._played = 0
+        self._renderer = Renderer(engine.board)
 
     def observation_space(self, agent: str) -> Space[Any]:
         return self.observation_spaces[agent]
@@ -100,70 +101,71 @@ class PMUParallelEnv(ParallelEnv[str, Observation, Any]):
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[dict[str, Observation], _Infos]:
-        if seed is not None:
-            self._rng = spaces.generator(seed)
+    ) -> tuple[dict[str, Observation], Infos]:
+        if seed is not None or self.np_random is None:
+            self.np_random = spaces.generator(seed)
         self.agents = ["attacker", "defender"]
-        self._cycle, self._last = 0, None
-        if self._loads is not None:
-            self._draw_loads()
-        seen = self._observation
-        return {"attacker": seen.copy(), "defender": seen.copy()}, {"attacker": {}, "defender": {}}
+        self._played = 0
+        infos = self._episode.reset(self.np_random)
+        return self._episode.observations(), infos
 
     def step(
         self, actions: dict[str, Any]
-    ) -> tuple[dict[str, Observation], dict[str, float], _Flags, _Flags, _Infos]:
+    ) -> tuple[dict[str, Observation], dict[str, float], _Flags, _Flags, Infos]:
         if not self.agents:
-            raise InputError(_NOT_RUNNING)
+            raise InputError(NOT_RUNNING)
         try:
             attack, pick = actions["attacker"], actions["defender"]
         except (KeyError, TypeError, IndexError):
             _refuse(actions)
         if len(actions) != 2:
             _refuse(actions)
-        attack, defence = check_action("attacker", attack, self._attacks), self._defence(pick)
+        # A plain int in range needs no further check, which would take a tenth of the step.
+        if type(attack) is not int or not 0 <= attack < self._attacks:
+            attack = check_action("attacker", attack, self._attacks)
+        if type(pick) is int and 0 <= pick < self._candidates and not self._defence_shape:
+            defence: tuple[int, ...] = (pick,)
+        else:
+            defence = self._checked_defence(pick)
 
-        reward, impact, detected = self._referee.play(attack, defence, self._angles)
-        self._last = attack, defence, impact, detected
-        self._cycle += 1
-        if done := self._cycle >= self.max_cycles:
+        episode = self._episode
+        reward, infos = episode.step(attack, defence, self.np_random)
+        if usage.listeners:
+            usage.report_play(1)
+        self._played += 1
+        if done := self._played >= self.max_cycles:
             self.agents = []
-        elif self._loads is not None:
-            self._draw_loads()
+        else:
+            episode.reset(self.np_random)
         if self.render_mode == "human":
             self.render()
-        seen = self._observation
         return (
-            {"attacker": seen.copy(), "defender": seen.copy()},
+            episode.observations(),
             {"attacker": reward, "defender": 0.0 - reward},
             {"attacker": done, "defender": done},
             {"attacker": False, "defender": False},
-            {
-                "attacker": {"detected": detected, "impact": impact},
-                "defender": {"detected": detected, "impact": impact},
-            },
+            infos,
         )
 
+    def observe(self, agent: str) -> Observation:
+        """What a player sees now."""
+        return self._episode.observations()[agent]
+
     def state(self) -> Observation:
-        return self._observation.copy()
+        return self._episode.state()
 
     def render(self) -> Any:
-        return self._renderer.render(self.render_mode, self._last)
+        scene = self._episode.scene() if self._played else None
+        return self._renderer.render(self.render_mode, scene)
 
     def close(self) -> None:
         self._renderer.close()
 
-    def _defence(self, action: Any) -> tuple[int, ...]:
+    def _checked_defence(self, action: Any) -> tuple[int, ...]:
         if self._defence_shape:
             picks = check_actions("defender", action, self._candidates, self._defence_shape)
             return tuple(picks.tolist())
         return (check_action("defender", action, self._candidates),)
-
-    def _draw_loads(self) -> None:
-        assert self._loads is not None
-        self._rng = self._rng or spaces.generator(None)
-        self._angles = angles = self._loads.draw(1, self._rng)[0]
-        self._observation = self.game._points.observe(angles)
 
 
 def _refuse(actions: Any) -> NoReturn:
@@ -184,6 +186,7 @@ class PMUAECEnv(parallel_to_aec_wrapper[str, Observation, Any]):
     def __init__(self, parallel: PMUParallelEnv) -> None:
         super().__init__(parallel)
         self.game = parallel.game
+        self._attacks = engine_of(self.game).play.actions("attacker").choices
         self.agents = []
 
     def last(self, observe: bool = True) -> Any:
@@ -192,15 +195,15 @@ class PMUAECEnv(parallel_to_aec_wrapper[str, Observation, Any]):
         return super().last(observe)  # type: ignore[no-untyped-call]
 
     def observe(self, agent: str) -> Observation:
-        return self.env.state()
+        return self.env.observe(agent)
 
     def step(self, action: Any) -> None:
         if not self.agents:
-            raise InputError(_NOT_RUNNING)
+            raise InputError(NOT_RUNNING)
         agent = self.agent_selection
         if self.terminations[agent]:
             if action is not None:
                 raise InputError(f"the episode is over: the {agent}'s only action now is None")
         elif agent == "attacker":
-            action = check_action(agent, action, self.env._attacks)
+            action = check_action(agent, action, self._attacks)
         super().step(action)

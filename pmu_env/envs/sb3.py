@@ -13,19 +13,16 @@ from ..errors import InputError
 from ..game.game import Game
 from .vector import PlayerVectorEnv
 
-# What SB3 asks of one copy, and the name that a Gymnasium vector environment has for it.
-_OF_ONE_COPY = {
-    "action_space": "single_action_space",
-    "observation_space": "single_observation_space",
-}
 _FIXED = {
     "agent",
     "case",
     "game",
     "num_envs",
     "render_mode",
-    *_OF_ONE_COPY,
-    *_OF_ONE_COPY.values(),
+    "action_space",
+    "observation_space",
+    "single_action_space",
+    "single_observation_space",
     *inspect.signature(Game).parameters,
 }
 
@@ -73,8 +70,8 @@ class SB3VecEnv(VecEnv):
         self._vector.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        value = getattr(self._vector, _OF_ONE_COPY.get(attr_name, attr_name))
-        return [value for _ in self._get_indices(indices)]
+        values = self._vector.get_attr(attr_name)
+        return [values[index] for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._require_all(indices)
@@ -86,7 +83,7 @@ class SB3VecEnv(VecEnv):
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
         self._require_all(indices)
-        return [getattr(self._vector, method_name)(*args, **kwargs)] * self.num_envs
+        return list(self._vector.call(method_name, *args, **kwargs))
 
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -1,4 +1,4 @@
-"""A game's observation and action spaces."""
+"""A game's observation and action spaces, and its generator."""
 
 from __future__ import annotations
 
@@ -9,24 +9,17 @@ from gymnasium import spaces
 
 from ..errors import one_of, whole_number
 from ..game.actions import AGENTS
-from ..game.game import Game
+from ..game.play import Play
 
 
-def observation_space(game: Game) -> spaces.Space[Any]:
-    bound = game._points.bound
-    return spaces.Box(-bound, bound, game._points.angles.shape, np.float32)
+def observation_space(play: Play[Any], agent: str | None) -> spaces.Space[Any]:
+    low, high, size = play.view(agent)
+    return spaces.Box(low, high, (size,), np.float32)
 
 
-def action_layout(game: Game, agent: str) -> tuple[int, tuple[int, ...]]:
-    """How many values an entry of the agent's action can take, and the action's shape."""
-    if one_of("agent", agent, AGENTS) == "attacker":
-        return len(game.attacks), ()
-    return len(game.candidates), (game.extra_pmus,) if game.extra_pmus > 1 else ()
-
-
-def action_space(game: Game, agent: str) -> spaces.Space[Any]:
-    count, shape = action_layout(game, agent)
-    return spaces.MultiDiscrete(np.full(shape, count)) if shape else spaces.Discrete(count)
+def action_space(play: Play[Any], agent: str) -> spaces.Space[Any]:
+    choices, shape = play.actions(one_of("agent", agent, AGENTS))
+    return spaces.MultiDiscrete(np.full(shape, choices)) if shape else spaces.Discrete(choices)
 
 
 def generator(seed: int | None) -> np.random.Generator:

@@ -1,29 +1,40 @@
-"""One player's view of the batched engine, as a Gymnasium vector environment."""
+"""One player's view of a batch, as a Gymnasium vector environment."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..arrays import Bools, Floats, Observation
-from ..errors import InputError, require_extra
+from ..errors import InputError, whole_number
+from ..game.case import Policy, engine_of
+from ..game.opponents import Opponent
 from . import spaces
-from .batch import BatchEnv
-from .opponents import Opponent, Policy
+from .copies import Copies
+from .tasks import make_game
 
-if TYPE_CHECKING:
-    from .sb3 import SB3VecEnv
+# What is asked of one copy, and the name that a vector environment has for it.
+_OF_ONE_COPY = {
+    "action_space": "single_action_space",
+    "observation_space": "single_observation_space",
+}
 
 
 class PlayerVectorEnv(VectorEnv[Observation, Any, Any]):
     """What `gymnasium.make_vec` gives for `pmu_env/Attacker-v0` and `pmu_env/Defender-v0`.
 
-    Every step ends an episode and starts the next: autoreset is same-step. The info holds the
-    arrays `detected` and `impact`, also under `final_info`, and the played rounds' `final_obs`.
-    An opponent that is a function gets the whole batch of observations, and answers for each row.
+    The step that ends an episode starts the next: autoreset is same-step. The info holds the arrays
+    `detected` and `impact`; at an episode's end also under `final_info`, beside `final_obs`.
+
+    Args:
+        case, game_options: as for `parallel_env`.
+        opponent: as for a single environment. A function gets the whole batch of observations, and
+            answers for each row.
+        copy: False gives read-only observations, which spares copying them.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.SAME_STEP, "render_modes": []}  # noqa: RUF012
@@ -35,70 +46,97 @@ class PlayerVectorEnv(VectorEnv[Observation, Any, Any]):
         case: Any = "case14",
         opponent: Policy = None,
         render_mode: None = None,
+        *,
+        copy: bool = True,
+        autoreset_mode: str | AutoresetMode = AutoresetMode.SAME_STEP,
         **game_options: Any,
     ) -> None:
         if render_mode is not None:
             raise InputError("render_mode: batches do not render; use vectorization_mode='sync'")
-        self._agent = agent
-        self._batch = BatchEnv(num_envs, case, **game_options)
-        self.game, self.num_envs = self._batch.game, self._batch.num_envs
-        self.single_observation_space = spaces.observation_space(self.game)
-        self.single_action_space = spaces.action_space(self.game, agent)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        if autoreset_mode not in (AutoresetMode.SAME_STEP, AutoresetMode.SAME_STEP.value):
+            raise InputError(
+                f"autoreset_mode is {autoreset_mode}, but the native batch resets in the same "
+                "step, so that every step is a round. For another mode, give make_vec "
+                "vectorization_mode='sync' and vector_kwargs={'autoreset_mode': ...}"
+            )
+        self.game, self._agent = make_game(case, **game_options), agent
+        play = engine_of(self.game).play
+        self._copies = Copies(play, num_envs, copy)
+        self.num_envs = self._copies.count
+        self.single_action_space = spaces.action_space(play, agent)
+        self.single_observation_space = spaces.observation_space(play, agent)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._all_true = np.ones(self.num_envs, bool)
         self.set_opponent(opponent)
 
     def set_opponent(self, opponent: Policy) -> None:
         """Play against this opponent, in every copy, from the next step on."""
-        self._opponent = Opponent(self.game, self._agent, opponent)
-        self._policy = opponent
+        self._opponent = Opponent(self._copies.play, self._agent, opponent)
 
     @property
     def opponent(self) -> Policy:
         """The opponent, as it was given. Assigning to it is `set_opponent`."""
-        return self._policy
+        return self._opponent.policy
 
     @opponent.setter
     def opponent(self, opponent: Policy) -> None:
         self.set_opponent(opponent)
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
-        super().reset(seed=seed)
-        self._batch._rng = self.np_random
-        return self._batch.reset(), {}
+        """Start all copies anew. They share one generator, which a list of seeds seeds together."""
+        if options and not np.all(options.get("reset_mask", True)):
+            raise InputError("reset_mask: the copies of a batch can only be reset all together")
+        super().reset(seed=self._one_seed(seed))
+        self._copies.reset(self.np_random)
+        return self._copies.observe(self._copies.state, self._agent), {}
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
-        batch = self._batch
-        mine, played = batch._checked(self._agent, actions), batch._observations
-        theirs = self._opponent.act(played, self.np_random)
-        if self._agent == "attacker":
-            observations, rewards, outcome = batch._play(mine, theirs)
+        copies, agent, rng = self._copies, self._agent, self.np_random
+        state, mine = copies.state, copies.checked(agent, actions)
+        theirs = self._opponent.act_in(state, self.num_envs, rng)
+        if agent == "attacker":
+            outcome = copies.step(mine, theirs, rng)
         else:
-            observations, rewards, outcome = batch._play(theirs, mine)
-            np.subtract(0.0, rewards, out=rewards)
-        done = np.ones(self.num_envs, bool)
-        mask = done.copy()
-        outcome["_detected"] = outcome["_impact"] = mask
-        info = {
-            **outcome,
-            "final_info": outcome,
-            "_final_info": mask,
-            "final_obs": played.copy(),
-            "_final_obs": mask,
-        }
-        return observations, rewards, done, np.zeros(self.num_envs, bool), info
+            outcome = copies.step(theirs, mine, rng)
+            np.subtract(0.0, outcome.rewards, outcome.rewards)
 
+        told, present = copies.play.info(outcome, agent), self._all_true.copy()
+        for key in tuple(told):
+            told["_" + key] = present
+        info = told.copy()
+        if copies.final_state is None:
+            terminated = np.zeros(self.num_envs, bool)
+        else:
+            terminated = self._all_true.copy()
+            info["final_info"], info["final_obs"] = told, copies.observe(copies.final_state, agent)
+            info["_final_info"] = info["_final_obs"] = present
+        observations = copies.observe(copies.state, agent)
+        return observations, outcome.rewards, terminated, np.zeros(self.num_envs, bool), info
 
-def sb3_vec_env(
-    agent: str, num_envs: int, case: Any = "case14", opponent: Policy = None, **game_options: Any
-) -> SB3VecEnv:
-    """The batched engine as a Stable-Baselines3 `VecEnv`, for "attacker" or "defender".
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Call a method once for all copies, or read an attribute. Each copy gets the answer."""
+        member = getattr(self, _OF_ONE_COPY.get(name, name))
+        is_method = callable(member) and name != "opponent"
+        return (member(*args, **kwargs) if is_method else member,) * self.num_envs
 
-    The arguments are those of `gymnasium.make_vec`. Needs the `sb3` extra.
-    """
-    require_extra("stable_baselines3", "sb3")
-    from .sb3 import SB3VecEnv
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """An attribute, once for each copy."""
+        return (getattr(self, _OF_ONE_COPY.get(name, name)),) * self.num_envs
 
-    return SB3VecEnv(PlayerVectorEnv(agent, num_envs, case, opponent, **game_options))
+    def _one_seed(self, seed: Any) -> int | None:
+        if seed is None:
+            return None
+        if np.ndim(seed) == 0:
+            return whole_number("seed", seed, 0)
+        if len(seed) != self.num_envs:
+            raise InputError(f"seed lists {len(seed)} seeds for {self.num_envs} copies")
+        if all(one is None for one in seed):
+            return None
+        seeds = [whole_number("each seed of a list", one, 0) for one in seed]
+        return int(np.random.SeedSequence([len(seeds), *seeds]).generate_state(1, np.uint64)[0])

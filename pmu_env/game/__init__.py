@@ -1,1 +1,1 @@
-"""Attacks, defences, the payoff and exact measures. Knows no RL library."""
+"""One round: measurements, attacks, defences, the detectors and the exact score."""

@@ -84,6 +84,10 @@ class Numbering:
         masks = np.add.reduceat(self.bits[measurement], first)
         return np.asarray(self.offsets[self._owner[measurement[first]]] + masks - 1)
 
+    def singles(self, measurement: Ints) -> Ints:
+        """The attacks that falsify just one of these measurements."""
+        return self.encode(np.arange(len(measurement)), measurement)
+
     def encode_one(self, measurement: Ints) -> int:
         return int(self.encode(np.zeros(len(measurement), np.int64), measurement)[0])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -19,44 +20,54 @@ class Measurements:
     Attributes:
         starts: PMU p owns the measurements `starts[p]:starts[p + 1]`.
         owner, near, far: each one's PMU, that PMU's bus, and the line's far end (or `near`).
-        spread: measurements by buses; the error at each bus per unit of error in the measurement.
-        watch: measurements by buses; where a second PMU would see a bus that it affects.
-        exposed: no other base PMU stands in its row of `watch`.
+        sensitivity: measurements by buses; the error at each bus per degree of error in it.
+        coverage: measurements by buses; from where a second PMU would see a bus that it affects.
+        exposed: no other base PMU stands in its row of `coverage`.
+        baseline: what its angles show that is no reading: a line's phase shift, a bus's offset.
     """
 
     def __init__(self, flow: PowerFlow, pmus: Ints, zibs: Ints, both_ends: bool) -> None:
-        sight = flow.topology.adjacency
-        self.owner, position = expand(sight.indptr.astype(np.int64), pmus)
+        adjacency = flow.topology.adjacency
+        self.owner, entry = expand(adjacency.indptr.astype(np.int64), pmus)
         self.starts = np.searchsorted(self.owner, np.arange(len(pmus) + 1))
         self.near = pmus[self.owner]
-        far = sight.indices[position].astype(np.int64)
+        far = adjacency.indices[entry].astype(np.int64)
         self.far = far[np.lexsort((far, far == self.near, self.owner))]
         self.is_line = self.far != self.near
-        self._baseline = flow.offsets[self.near]
+
+        self.baseline = flow.offsets[self.near]
         near, far = self.near[self.is_line], self.far[self.is_line]
         shifts = flow.shifts[flow.topology.line_between(near, far)]
-        self._baseline[self.is_line] = shifts * np.sign(near - far)
+        self.baseline[self.is_line] = shifts * np.sign(near - far)
 
-        itself = sparse.eye_array(sight.shape[0], dtype=bool, format="csr")
-        direct = itself[self.far] + sparse.diags_array(~self.is_line, dtype=bool) @ sight[self.near]
+        # A line's error reaches its far end, and an angle's error every bus that the PMU sees.
+        itself = sparse.eye_array(adjacency.shape[0], dtype=bool, format="csr")
+        angles_only = sparse.diags_array(~self.is_line, dtype=bool)
+        direct = itself[self.far] + angles_only @ adjacency[self.near]
         carried, reached = _carry_through_zibs(flow, pmus, zibs)
-        self.spread: Sparse = (direct @ (itself + carried)).tocsr()
+        self.sensitivity: Sparse = (direct @ (itself + carried)).tocsr()
         affected = direct @ (itself + reached)
         if both_ends:
             affected = affected + itself[self.near]
-        self.watch: Sparse = (affected @ sight).tocsr()
-        self.exposed = np.diff(self.watch[:, pmus].indptr) == 1
+        self.coverage: Sparse = (affected @ adjacency).tocsr()
+        self.exposed = np.diff(self.coverage[:, pmus].indptr) == 1
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        """Measurements by buses: the readings are `matrix @ angles - baseline`."""
+        itself = sparse.eye_array(self.coverage.shape[1], format="csr")
+        lines_only = sparse.diags_array(self.is_line.astype(float))
+        return (itself[self.far] - lines_only @ itself[self.near]).tocsr()
 
     def readings(self, which: Ints, angles: Floats, rows: Ints | None = None) -> Floats:
         """True values as angles: a line's flow over its susceptance, or the PMU's own angle.
 
         The first is θfar - θnear less the line's phase shift, the second θnear less its offset.
-
         With a matrix of operating points, `rows` gives the one that each measurement is taken at.
         """
         point = () if angles.ndim == 1 else (rows,)
         far, near = angles[(*point, self.far[which])], angles[(*point, self.near[which])]
-        return np.asarray(far - near * self.is_line[which] - self._baseline[which])
+        return np.asarray(far - near * self.is_line[which] - self.baseline[which])
 
 
 def _carry_through_zibs(flow: PowerFlow, pmus: Ints, zibs: Ints) -> tuple[Sparse, Sparse]:

@@ -15,6 +15,7 @@ from ..grid.power_flow import PowerFlow
 # Scores average over these points, so changing either number changes every published score.
 SCORING_POINTS = 100
 _SCORING_SEED = 20240
+_RADIANS = np.pi / 180
 
 
 class OperatingPoints:
@@ -31,17 +32,19 @@ class OperatingPoints:
         self.loads = LoadModel(flow, variation) if variation else None
         reach = 2 * self.loads.reach() if self.loads else np.abs(angles).max()
         self.bound = float(np.float32(np.radians(max(reach, 180))))
+        self._can_pass_bound = not self.loads or bool((flow.susceptance < 0).any())
 
     def observe(self, angles: Floats) -> Observation:
         """Angles in degrees as the players see them: float32 radians."""
-        return np.asarray(np.radians(angles).astype(np.float32).clip(-self.bound, self.bound))
+        seen = (angles * _RADIANS).astype(np.float32)
+        return seen.clip(-self.bound, self.bound) if self._can_pass_bound else seen
 
     @cached_property
     def for_scoring(self) -> Observation:
         """The observations that a score averages over, a row each."""
         if self.loads is None:
             return self.observe(self.angles[None])
-        return self.observe(self.loads.draw(SCORING_POINTS, np.random.default_rng(_SCORING_SEED)))
+        return self.observe(self.loads.draw(np.random.default_rng(_SCORING_SEED), SCORING_POINTS))
 
     def fixed_at(self, observation: ArrayLike) -> OperatingPoints:
         try:

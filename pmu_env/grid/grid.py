@@ -77,4 +77,4 @@ class Grid:
 
 def power_flow_of(grid: Grid) -> PowerFlow:
     """What is behind a grid, for the rest of the package."""
-    return grid._flow
+    return grid._flow  # noqa: SLF001 - the one door, which keeps Grid's public members few

@@ -8,38 +8,54 @@ from scipy import sparse
 from ..arrays import Floats
 from .power_flow import PowerFlow
 
+_MAX_DENSE_ENTRIES = 250_000  # loads times buses; past this the sparse solve is quicker
+
 
 class LoadModel:
     """Scales each load by its own uniform draw from 1 ± `variation`.
 
     The generators of an island all scale with its total load. The reference buses take up the
-    rest, which is everything in an island whose total load is not positive.
+    rest, which is everything in an island whose total load is not positive. So the angles are
+    linear in the draws, and on a small grid one dense product gives them.
     """
 
     def __init__(self, flow: PowerFlow, variation: float) -> None:
-        self._flow, self._nominal = flow, flow.angles
-        load, island = flow.buses.load, flow.topology.island
+        self._flow, self._island = flow, flow.topology.island
+        load, island = flow.buses.load, self._island
         self._loaded = load.nonzero()[0]
+        count = len(self._loaded)
         self._swing = variation * load[self._loaded]
         total = np.bincount(island, load)[island]
-        self._share = np.divide(
-            flow.buses.generation, total, out=np.zeros(len(load)), where=total > 0
-        )
-        self._island = island
-        self._members = sparse.csr_array(
-            (np.ones(len(self._loaded)), (island[self._loaded], np.arange(len(self._loaded)))),
-            (island.max() + 1, len(self._loaded)),
-        )
+        self._share = np.divide(flow.buses.generation, total, np.zeros(len(load)), where=total > 0)
+        members = np.ones(count), (island[self._loaded], np.arange(count))
+        self._loads_of_island = sparse.csr_array(members, (island.max() + 1, count))
 
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Angles in degrees, one row for each operating point."""
-        change = (2 * rng.random((count, len(self._loaded))) - 1) * self._swing
-        injections = (self._members @ change.T).T[:, self._island] * self._share
-        injections[:, self._loaded] -= change
-        return self._nominal + self._flow.response(injections)
+        self._lowest = flow.angles + self._change_of_angles(-self._swing[None])[0]  # all draws 0
+        self._sensitivity: Floats | None = None  # to each draw
+        if count * len(load) <= _MAX_DENSE_ENTRIES:
+            self._sensitivity = self._change_of_angles(np.diag(2 * self._swing))
+
+    def draw(self, rng: np.random.Generator, count: int | None = None) -> Floats:
+        """Angles in degrees: one operating point, or `count` with a row each."""
+        loads = len(self._loaded)
+        draws = rng.random(loads if count is None else (count, loads))
+        if self._sensitivity is not None:
+            angles: Floats = draws.dot(self._sensitivity)
+        else:
+            angles = self._change_of_angles(np.atleast_2d(draws * 2 * self._swing))
+            angles = angles[0] if count is None else angles
+        angles += self._lowest
+        return angles
 
     def reach(self) -> float:
         """A bound on any |angle| in degrees. It is proven when no reactance is negative."""
-        most = (self._members @ np.abs(self._swing))[self._island] * np.abs(self._share)
+        most = (self._loads_of_island @ np.abs(self._swing))[self._island] * np.abs(self._share)
         most[self._loaded] += np.abs(self._swing)
-        return float(np.abs(self._nominal).max() + np.abs(self._flow.response(most)).max())
+        return float(np.abs(self._flow.angles).max() + np.abs(self._flow.response(most)).max())
+
+    def _change_of_angles(self, change_of_loads: Floats) -> Floats:
+        """For each row of changes in MW, one for each loaded bus, the change at every bus."""
+        change_of_islands = (self._loads_of_island @ change_of_loads.T).T
+        injections = np.ascontiguousarray(change_of_islands[:, self._island] * self._share)
+        injections[:, self._loaded] -= change_of_loads
+        return self._flow.response(injections)

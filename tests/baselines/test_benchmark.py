@@ -8,11 +8,11 @@ import subprocess
 import threading
 import time
 from argparse import Namespace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from pmu_baselines import benchmark, load_results
 from pmu_baselines.harness.fingerprint import fingerprint
@@ -142,11 +142,13 @@ def test_fingerprints_follow_settings_however_they_are_held():
     assert not set(held(1)) & set(held(2))
 
 
-def test_intervals_agree_with_scipy():
-    values = np.random.default_rng(0).random(12).tolist()
-    theirs = stats.bootstrap([values], np.mean, method="percentile", rng=1).confidence_interval
+def test_intervals_agree_with_all_resamples():
+    values = np.random.default_rng(0).random(6).tolist()
+    means = np.mean(list(product(values, repeat=6)), 1)
     ours = estimate("x", values)
-    assert (ours["x_low"], ours["x_high"]) == pytest.approx(tuple(theirs), abs=0.01)
+    assert [ours["x_low"], ours["x_high"]] == pytest.approx(
+        np.percentile(means, [2.5, 97.5]), abs=0.01
+    )
 
 
 def test_names_stay_text(tmp_path):

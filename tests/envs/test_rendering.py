@@ -4,7 +4,8 @@ from scipy.spatial.distance import pdist
 
 import pmu_env
 from pmu_baselines import solve
-from pmu_env.envs.layout import positions
+from pmu_env.drawing.layout import positions
+from pmu_env.readers.loading import load_topology
 
 ATTACK_COLOUR, EXTRA_COLOUR = (0xD5, 0x5E, 0x00), (0xF0, 0xE4, 0x42)
 
@@ -50,7 +51,7 @@ def test_human_without_a_display_prints_the_text(capsys):
 
 
 def test_the_118_buses_keep_apart():
-    assert pdist(positions(pmu_env.load_grid("case118"), tuple(range(118)))).min() > 0.045
+    assert pdist(positions(load_topology("case118"), tuple(range(118)))).min() > 0.045
 
 
 @pytest.mark.parametrize(("task", "panels"), [("ieee14", 1), ("polish2383", 4)])

@@ -1,3 +1,5 @@
+import pickle
+
 import gymnasium
 import numpy as np
 import pytest
@@ -181,3 +183,48 @@ def test_bad_input():
         batch.step([0, 0, 0])
     with pytest.raises(InputError, match="all together"):
         pmu_env.sb3_vec_env("attacker", 2).env_method("set_opponent", None, indices=0)
+
+
+@pytest.mark.parametrize("task", ["ieee14", "ieee14-loads"])
+def test_without_copies_observations_are_the_same_and_read_only(task):
+    copied, shared = (gymnasium.make_vec(IDS[1], 3, case=task, copy=c) for c in (True, False))
+    kept = [[env.reset(seed=0)[0]] for env in (copied, shared)]
+    for env, arrays in zip((copied, pickle.loads(pickle.dumps(shared))), kept, strict=True):
+        for _ in range(2):
+            observations, *_, info = env.step([0, 1, 2])
+            arrays += [observations, info["final_obs"]]
+    assert np.array_equal(*kept)  # later steps have left the earlier arrays alone
+    assert [array.flags.writeable for arrays in kept for array in arrays] == [True] * 5 + [
+        False
+    ] * 5
+
+    batch = pmu_env.BatchEnv(3, task, copy=False)
+    assert np.array_equal(batch.reset(seed=0), batch.observe("defender"))
+    with pytest.raises(ValueError, match="read-only"):
+        batch.observe("attacker")[0] = 1
+
+
+def test_a_list_of_seeds_and_call():
+    envs = gymnasium.make_vec(IDS[0], 2, case="ieee14-loads")
+    first, same, other = (envs.reset(seed=seeds)[0] for seeds in ([1, 2], (1, 2), [1, 3]))
+    assert (first == same).all()
+    assert (first != other).any()
+    with pytest.raises(InputError, match="3 seeds for 2 copies"):
+        envs.reset(seed=[1, 2, 3])
+    assert envs.call("action_space") == (envs.single_action_space,) * 2
+    assert envs.call("set_opponent", {0: 1}) == (None, None)
+    assert envs.step([0, 0])[4]["detected"].all()
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, "NextStep", "Disabled"])
+def test_another_autoreset_mode_gets_an_answer(mode):
+    with pytest.raises(InputError, match=r"resets in the same step.*vectorization_mode='sync'"):
+        gymnasium.make_vec(IDS[0], 2, autoreset_mode=mode)
+    assert gymnasium.make_vec(IDS[0], 2, autoreset_mode="SameStep").num_envs == 2
+
+
+def test_the_opponent_of_single_environments_can_be_assigned():
+    envs = gymnasium.make_vec(IDS[0], 2, vectorization_mode="sync")
+    envs.set_attr("opponent", [{0: 1}, {1: 1}])
+    envs.reset(seed=0)
+    assert envs.step([0, 0])[1] == pytest.approx(MATRIX[0, :2])

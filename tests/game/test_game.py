@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmu_env import Attack, BatchEnv, Game, InputError, TooLargeError
-from pmu_env.game import payoff, referee
+from pmu_env import Attack, BatchEnv, Game, InputError, TooLargeError, parallel_env
+from pmu_env.game.redundancy import impact_table, payoff, referee
+from pmu_env.grid import loads
 from support import GAMES, game_id
 from support.brute import Model, value
 from support.cases import branch, bus, case, gen, random_cases, star
@@ -211,3 +212,22 @@ def test_bad_strategies(attacker, defender, message):
 def test_bad_descriptions(attack, message):
     with pytest.raises(InputError, match=message):
         Game("case14").attacks.index(attack)
+
+
+@pytest.mark.parametrize("dense_limit", [0, 10**6], ids=["solved", "multiplied"])
+@pytest.mark.parametrize("table_limit", [0, 2**22], ids=["computed", "tabled"])
+@given(data=random_cases(), norm=st.sampled_from([1, 2, "inf"]), zibs=st.booleans())
+def test_rounds_under_changing_loads_pay_as_the_game_at_their_point(
+    monkeypatch, dense_limit, table_limit, data, norm, zibs
+):
+    monkeypatch.setattr(loads, "_MAX_DENSE_ENTRIES", dense_limit)
+    monkeypatch.setattr(impact_table, "_MAX_ENTRIES", table_limit)
+    game = Game(data, zero_injection=zibs, norm=norm, load_variation=0.7)
+    attacks = np.random.default_rng(0).choice(game.payoff_matrix()[:, 0].argsort()[-9:], 3)
+    batch, env = BatchEnv(3, game), parallel_env(game, max_cycles=3)
+    observations = batch.reset(seed=1)
+    rewards = batch.step(attacks, [0, 0, 0])[1]
+    env.reset(seed=1)
+    for seen, attack, reward in zip(observations, attacks, rewards, strict=True):
+        assert reward == pytest.approx(game.at(seen).expected_payoff({attack: 1}, {0: 1}), abs=1e-4)
+        assert env.step({"attacker": attack, "defender": 0})[1]["attacker"] == pytest.approx(reward)

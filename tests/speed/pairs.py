@@ -1,6 +1,7 @@
 """Our speed beside a peer's, in one run. Both sides take turns, and the medians are compared."""
 
 import statistics
+import sys
 import time
 from itertools import cycle, islice
 
@@ -16,6 +17,7 @@ from pmu_baselines.learners.exp3 import default_schedules
 from support.plain_exp3 import plain_self_play
 
 COPIES = 4096
+DEFENDER = "pmu_env/Defender-v0"
 rng = np.random.default_rng(0)
 
 
@@ -38,12 +40,12 @@ def compare(name, target, unit, ours, theirs, repeats=9):
 
 
 def random_actions(env):
-    draws = {
-        a: rng.integers(env.action_space(a).n, size=50_000).tolist() for a in env.possible_agents
-    }
-    return cycle(
-        [dict(zip(draws, pair, strict=True)) for pair in zip(*draws.values(), strict=True)]
-    )
+    def draw(space):
+        action = space.sample()
+        return action if np.ndim(action) else int(action)
+
+    spaces = {agent: env.action_space(agent) for agent in env.possible_agents}
+    return cycle([{agent: draw(space) for agent, space in spaces.items()} for _ in range(20_000)])
 
 
 def episodes(env):
@@ -81,10 +83,10 @@ def open_spiel_episodes():
     return work
 
 
-def batches(name):
-    env = gymnasium.make_vec(name, COPIES, vectorization_mode="vector_entry_point")
+def batches(name, **options):
+    env = gymnasium.make_vec(name, COPIES, vectorization_mode="vector_entry_point", **options)
     env.reset(seed=0)
-    actions = cycle(rng.integers(env.single_action_space.n, size=(64, COPIES)))
+    actions = cycle([env.action_space.sample() for _ in range(64)])
 
     def work(count):
         for action in islice(actions, count // COPIES):
@@ -103,19 +105,41 @@ def lookups(matrix):
     return work
 
 
-def main():
-    matrix = pmu_env.Game("case14").payoff_matrix()
-    print("| ours / peer | ours | peer | unit | ratio | target |\n|---|---|---|---|---|---|")
-
+def single_environments():
     ours = episodes(pmu_env.parallel_env()), 50_000
+    open_spiel = open_spiel_episodes(), 10_000
     rps = pettingzoo.make("parallel", "classic/rps-v2", max_cycles=1)
-    compare("parallel_env / OpenSpiel", ">= 3", "episodes/s", ours, (open_spiel_episodes(), 10_000))
+    compare("parallel_env / OpenSpiel", ">= 3", "episodes/s", ours, open_spiel)
     compare("parallel_env / PettingZoo RPS", ">= 25", "episodes/s", ours, (episodes(rps), 2000))
+    for task, target in (("ieee14-loads", ">= 1"), ("ieee30-loads", ""), ("ieee14-k2", "")):
+        ours = episodes(pmu_env.parallel_env(task)), 20_000
+        compare(f"parallel_env, {task} / OpenSpiel", target, "episodes/s", ours, open_spiel)
+    large, small = (steps("polish2383"), 100_000), (steps("ieee14"), 100_000)
+    compare("2,383 buses / 14 buses", ">= 0.5", "steps/s", large, small)
 
-    size = 2000 * COPIES
-    ours = batches("pmu_env/Defender-v0"), size
-    compare("make_vec / CartPole", ">= 2", "steps/s", ours, (batches("CartPole-v1"), size))
-    compare("make_vec / M[a, d]", "aim 0.33", "steps/s", ours, (lookups(matrix), size))
+
+def batched_environments():
+    cart_pole = batches("CartPole-v1"), 500 * COPIES
+    for task, copy, target in (
+        ("ieee14", True, ">= 2"),
+        ("ieee14-k2", True, ""),
+        ("ieee14-loads", True, ">= 0.3"),
+        ("ieee30-loads", True, ">= 0.3"),
+        ("ieee118", True, ""),
+        ("ieee118", False, ">= 3"),
+        ("ieee300", False, ">= 3"),
+        ("polish2383", False, ">= 3"),
+    ):
+        ours = batches(DEFENDER, case=task, copy=copy), 500 * COPIES
+        compare(f"make_vec, {task}, {copy=} / CartPole", target, "steps/s", ours, cart_pole)
+    bare = lookups(pmu_env.Game("case14").payoff_matrix()), 2000 * COPIES
+    for copy, target in ((True, ""), (False, ">= 0.5")):
+        ours = batches(DEFENDER, copy=copy), 2000 * COPIES
+        compare(f"make_vec, ieee14, {copy=} / M[a, d]", target, "steps/s", ours, bare)
+
+
+def solvers():
+    matrix = pmu_env.Game("case14").payoff_matrix()
 
     def compiled(count):
         self_play(matrix, Exp3(108, 0), Exp3(5, 1), count)
@@ -126,8 +150,6 @@ def main():
     compare(
         "compiled EXP3 / NumPy loop", ">= 20", "rounds/s", (compiled, 1_000_000), (plain, 20_000)
     )
-    large, small = (steps("polish2383"), 100_000), (steps("ieee14"), 100_000)
-    compare("2,383 buses / 14 buses", ">= 0.5", "steps/s", large, small)
 
     full = pmu_env.make_game("ieee300").payoff_matrix()
     peer = game_theory.NormalFormGame([game_theory.Player(full), game_theory.Player(-full.T)])
@@ -145,5 +167,10 @@ def main():
     )
 
 
-if __name__ == "__main__":
-    main()
+GROUPS = [single_environments, batched_environments, solvers]
+
+if __name__ == "__main__":  # the arguments, if any, name the groups to run
+    print("| ours / peer | ours | peer | unit | ratio | target |\n|---|---|---|---|---|---|")
+    for group in GROUPS:
+        if group.__name__ in (sys.argv[1:] or [group.__name__]):
+            group()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..game.game import Game
+from ..game.board import Board
 from .layout import ASPECT, clear_side, positions
 
 # Okabe and Ito's colour-blind-safe palette. Shapes and line styles say the same as the colours.
@@ -50,10 +50,10 @@ def _flow_style(caught: bool) -> dict[str, Any]:
     return {"color": _ATTACK, "ls": (0, (1, 0.8)) if caught else "-"}
 
 
-def draw_panel(axes: Any, game: Game, buses: tuple[int, ...], marks: Marks) -> None:
+def draw_panel(axes: Any, board: Board, buses: tuple[int, ...], marks: Marks) -> None:
     from matplotlib.collections import LineCollection
 
-    topology = game._topology
+    topology = board.topology
     at = dict(zip(buses, positions(topology, buses), strict=True))
     digits = max(len(str(topology.numbers[buses[-1]])), 2)
     font = 10 if topology.size <= 40 else 8
@@ -99,7 +99,7 @@ def draw_panel(axes: Any, game: Game, buses: tuple[int, ...], marks: Marks) -> N
             axes.plot(*at[pmu], ms=marker + 5, zorder=3, **_RING)
             tag(pmu, p, "#F5B58A")
 
-    base, groups = set(game.pmus), defaultdict(list)
+    base, groups = set(board.pmus), defaultdict(list)
     for bus in buses:
         number = topology.numbers[bus]
         kind = "base PMU" if number in base else "extra PMU" if bus in marks.extra else "bus"

@@ -9,12 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Ints
+from ..game.board import Board
+from ..game.case import engine_of
 from ..game.game import Game
-from ..game.measures import Matchup
+from ..game.play import Scene
 from ..game.strategies import Strategy, read_attack_mix, survival
 from .layout import ASPECT, neighbourhood
 from .panel import Marks, draw_panel, legend_handles
-from .rendering import Round
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,22 +39,24 @@ def plot_strategies(game: Game, attacker: Strategy, defender: Strategy) -> Figur
     A grid of more than 150 buses is shown around its four most attacked PMUs. Returns a
     Matplotlib figure: call its `savefig`.
     """
+    board, model = engine_of(game).board, engine_of(game).model
     if attacker is None:
-        game._check_matrix_size(len(game.attacks))
+        model.check_matrix_size(len(game.attacks))
         attacker = np.full(len(game.attacks), 1 / len(game.attacks))
     attacks, probabilities = read_attack_mix(attacker, len(game.attacks))
     alone = sparse.eye_array(len(game.candidates), dtype=bool, format="csr")
-    marks = _marks(game, attacks, probabilities, 1 - survival(alone, game._defence(defender)))
+    placed = 1 - survival(alone, model.read_defender(defender))
+    marks = _marks(board, attacks, probabilities, placed)
     marks.numbers = True
 
-    table = game._payoff.measurements
-    share = np.bincount(game._payoff.numbering.split(attacks)[0], probabilities)
+    table = board.measurements
+    share = np.bincount(board.numbering.split(attacks)[0], probabilities)
     ranked = [p for p in np.argsort(-share, kind="stable")[:_PANELS].tolist() if share[p] > 0]
     panels = {
         int(table.near[table.starts[p]]): f"PMU {game.pmus[p]}: {share[p]:.0%} of attacks"
         for p in ranked
     }
-    pair = Matchup(game, attacker, defender)
+    pair = model.matchup(attacker, defender)
     title = (
         f"{game.grid.name}: expected error {pair.payoff:.4f}°, "
         f"{pair.detection_rate:.1%} of attacks caught\n"
@@ -62,25 +65,25 @@ def plot_strategies(game: Game, attacker: Strategy, defender: Strategy) -> Figur
     if len(game.grid.buses) > WHOLE_GRID:
         title += f"\nshown: the surroundings of {share[ranked].sum():.0%} of attacks"
     figure = new_figure()
-    _draw(figure, game, marks, title, panels)
+    _draw(figure, board, marks, title, panels)
     return figure
 
 
-def draw_round(figure: Figure, game: Game, last: Round | None, title: str) -> None:
+def draw_round(figure: Figure, board: Board, scene: Scene | None, title: str) -> None:
     """Draw a round, or the bare grid before the first one."""
-    marks, centre = Marks(), game.pmus[0]
-    if last is not None:
-        attack, defence, _, detected = last
-        placed = np.isin(np.arange(len(game.candidates)), defence).astype(float)
-        marks = _marks(game, np.array([attack]), np.ones(1), placed)
-        marks.caught, centre = detected, game.attacks[attack].pmu
-    caption = f"around PMU {centre}, in a grid of {len(game.grid.buses):,} buses"
-    _draw(figure, game, marks, title, {game._topology.positions[centre]: caption})
+    marks, centre = Marks(), board.pmus[0]
+    if scene is not None:
+        attack, defence, detected = scene.attack, scene.defence, scene.detected
+        placed = np.isin(np.arange(len(board.candidates)), defence).astype(float)
+        marks = _marks(board, np.array([attack]), np.ones(1), placed)
+        marks.caught, centre = detected, board.attacks[attack].pmu
+    caption = f"around PMU {centre}, in a grid of {board.topology.size:,} buses"
+    _draw(figure, board, marks, title, {board.topology.positions[centre]: caption})
 
 
-def _marks(game: Game, attacks: Ints, probabilities: Any, placed: Any) -> Marks:
-    table, marks = game._payoff.measurements, Marks()
-    row, measurement = game._payoff.numbering.decode(attacks)
+def _marks(board: Board, attacks: Ints, probabilities: Any, placed: Any) -> Marks:
+    table, marks = board.measurements, Marks()
+    row, measurement = board.numbering.decode(attacks)
     falsified = np.bincount(measurement, probabilities[row])
     for m in (falsified >= _VISIBLE).nonzero()[0].tolist():
         if table.is_line[m]:
@@ -88,16 +91,16 @@ def _marks(game: Game, attacks: Ints, probabilities: Any, placed: Any) -> Marks:
         else:
             marks.angles[int(table.near[m])] = falsified[m]
     for pick in (placed >= _VISIBLE).nonzero()[0].tolist():
-        marks.extra[game._topology.positions[game.candidates[pick]]] = placed[pick]
+        marks.extra[board.topology.positions[board.candidates[pick]]] = placed[pick]
     return marks
 
 
-def _draw(figure: Figure, game: Game, marks: Marks, title: str, panels: dict[int, str]) -> None:
+def _draw(figure: Figure, board: Board, marks: Marks, title: str, panels: dict[int, str]) -> None:
     """Draw the whole grid, or one panel around each of the given PMUs if it is large."""
-    size = len(game.grid.buses)
+    size = board.topology.size
     views = {"": tuple(range(size))}
     if size > WHOLE_GRID:
-        views = {caption: _surroundings(game, pmu, marks) for pmu, caption in panels.items()}
+        views = {caption: _surroundings(board, pmu, marks) for pmu, caption in panels.items()}
     columns = min(len(views), 2)
     rows = -(-len(views) // columns)
     width = 8 if size <= 40 else 10 if size > WHOLE_GRID and columns == 1 else 14
@@ -115,7 +118,7 @@ def _draw(figure: Figure, game: Game, marks: Marks, title: str, panels: dict[int
     )
     for number, (caption, buses) in enumerate(views.items()):
         axes = figure.add_subplot(grid_spec[number])
-        draw_panel(axes, game, buses, marks)
+        draw_panel(axes, board, buses, marks)
         if not marks.numbers and (outside := len(marks.extra.keys() - set(buses))):
             caption += f"; {outside} extra PMU{'s' * (outside > 1)} outside this view"
         axes.set_title(caption, fontsize=10, pad=3)
@@ -134,9 +137,9 @@ def _draw(figure: Figure, game: Game, marks: Marks, title: str, panels: dict[int
     )
 
 
-def _surroundings(game: Game, pmu: int, marks: Marks) -> tuple[int, ...]:
+def _surroundings(board: Board, pmu: int, marks: Marks) -> tuple[int, ...]:
     """The PMU, the buses that it sees, the PMUs next to those, and a little more."""
-    near = game._topology.neighbours
-    hosts = {game._topology.positions[bus] for bus in game.pmus}.union(marks.extra)
+    near = board.topology.neighbours
+    hosts = {board.topology.positions[bus] for bus in board.pmus}.union(marks.extra)
     watching = [bus for seen in near[pmu] for bus in near[seen] if bus in hosts]
-    return neighbourhood(game._topology, [pmu, *near[pmu], *watching][:WHOLE_GRID], 20)
+    return neighbourhood(board.topology, [pmu, *near[pmu], *watching][:WHOLE_GRID], 20)

@@ -3,41 +3,46 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints, Observation, row_lists
 from ..errors import InputError, located
-from ..game.actions import check_actions
-from ..game.game import Game
-from ..game.strategies import Strategy, all_defences, read_attack_mix, read_probabilities
-from .spaces import action_layout
-
-Policy: TypeAlias = Strategy | Callable[[Observation], Any]
+from .actions import check_actions
+from .case import Policy
+from .play import Play
+from .strategies import (
+    Strategy,
+    all_defences,
+    read_attack_mix,
+    read_defence_mix,
+    read_probabilities,
+)
 
 
 class Opponent:
     """Draws the actions of the player that `learner` faces, from a strategy or a function."""
 
-    def __init__(self, game: Game, learner: str, policy: Policy) -> None:
-        self._game, self._learner = game, learner
+    def __init__(self, play: Play[Any], learner: str, policy: Policy) -> None:
+        self._play, self._learner, self.policy = play, learner, policy
         self.agent = "defender" if learner == "attacker" else "attacker"
-        self._count, self._shape = action_layout(game, self.agent)
+        self._count, self._shape = play.actions(self.agent)
         self._function = policy if callable(policy) else None
         # Independent draws: the rows of actions that each one picks from, and their running total.
         self._draws: list[tuple[Ints, Floats]] = []
         if policy is not None and not callable(policy):
             with located("opponent"):
-                self._draws = [(rows, p.cumsum()) for rows, p in self._read(game, policy)]
+                self._draws = [(rows, p.cumsum()) for rows, p in self._read(policy)]
 
-    def _read(self, game: Game, strategy: Strategy) -> list[tuple[Ints, Floats]]:
+    def _read(self, strategy: Strategy) -> list[tuple[Ints, Floats]]:
         if self.agent == "attacker":
             attacks, probabilities = read_attack_mix(strategy, self._count)
             return [(attacks[:, None], probabilities)]
-        draws = game._defence(strategy)
-        width = game.extra_pmus // len(draws)
+        extra_pmus = math.prod(self._shape)
+        draws = read_defence_mix(strategy, self._count, extra_pmus)
+        width = extra_pmus // len(draws)
         tables = [row_lists(draw.sets) for draw in draws]
         if any([] in table for table in tables):
             raise InputError("the empty defence is no action of the environment")
@@ -45,16 +50,25 @@ class Opponent:
         rows = [np.array([(picks * width)[:width] for picks in table]) for table in tables]
         return [(table, draw.probabilities) for table, draw in zip(rows, draws, strict=True)]
 
+    def act_in(self, state: Any, copies: int, rng: np.random.Generator) -> Ints:
+        """An action for each copy of a batch's state, which is observed only if need be."""
+        if self._function is None:
+            return self._draw((copies,), rng)
+        return self.act(self._play.observe(state, self.agent), rng)
+
     def act(self, observations: Observation, rng: np.random.Generator) -> Ints:
         """An action for one observation, or one for each row of a batch."""
         batch = observations.shape[:-1]
+        if self._function is None:
+            return self._draw(batch, rng)
+        with located("opponent"):
+            answer = self._function(observations.copy())
+            if not isinstance(answer, Mapping):
+                return self._ask(answer, batch, rng)
+        return Opponent(self._play, self._learner, answer).act(observations, rng)
+
+    def _draw(self, batch: tuple[int, ...], rng: np.random.Generator) -> Ints:
         shape = (*batch, *self._shape)
-        if self._function is not None:
-            with located("opponent"):
-                answer = self._function(observations.copy())
-                if not isinstance(answer, Mapping):
-                    return self._ask(answer, batch, rng)
-            return Opponent(self._game, self._learner, answer).act(observations, rng)
         if not self._draws:
             quickest = np.uint16 if self._count < 2**16 else np.int64
             return rng.integers(self._count, size=shape, dtype=quickest).astype(np.int64)

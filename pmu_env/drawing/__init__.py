@@ -1,0 +1,1 @@
+"""Layouts, pictures and text of a grid, a round or a strategy."""

@@ -1,0 +1,65 @@
+"""The render modes. Matplotlib is loaded only when a picture is asked for."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..game.board import Board
+from ..game.play import Scene
+from .pictures import draw_round, new_figure
+from .text import as_text, headline
+
+RENDER_MODES = ["ansi", "rgb_array", "human"]
+RENDER_FPS = 2
+
+
+class Renderer:
+    """Draws a game and its latest round."""
+
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._window: Any = None
+
+    def render(self, mode: str | None, scene: Scene | None) -> Any:
+        if mode is None:
+            warnings.warn("render() does nothing without a render_mode", stacklevel=3)
+            return None
+        if mode == "ansi":
+            return as_text(self._board, scene)
+        if mode == "human":
+            self._show(scene)
+            return None
+        figure: Any = new_figure()
+        draw_round(figure, self._board, scene, headline(self._board, scene))
+        figure.canvas.draw()
+        return np.array(figure.canvas.buffer_rgba())[..., :3].copy()
+
+    def close(self) -> None:
+        if self._window is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._window)
+            self._window = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_window": None}
+
+    def _show(self, scene: Scene | None) -> None:
+        """Draw in a window; where there is no display, print the text form."""
+        from matplotlib import pyplot
+
+        try:
+            if self._window is None or not pyplot.fignum_exists(self._window.number):
+                self._window = pyplot.figure("pmu-env")
+        except (ImportError, RuntimeError):  # a window toolkit was asked for, but has no display
+            self._window = None
+        if self._window is None or self._window.canvas.required_interactive_framework is None:
+            self.close()
+            print(as_text(self._board, scene))
+            return
+        self._window.clear()
+        draw_round(self._window, self._board, scene, headline(self._board, scene))
+        pyplot.pause(1 / RENDER_FPS)

@@ -1,0 +1,143 @@
+"""The exact model of one round, which is a matrix game that may be too large to write down."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import TooLargeError, readable
+from .board import Board
+from .strategies import (
+    AttackMix,
+    DefenceMix,
+    Strategy,
+    all_defences,
+    read_attack_mix,
+    read_defence_mix,
+)
+
+MAX_MATRIX_ENTRIES = 50_000_000
+MAX_DEFENCES = 2_000_000
+MAX_UNIFORM_ATTACKS = 2**21
+
+Defences = Sequence[Collection[int]]  # each a set of candidate numbers
+
+
+class MatrixModel(ABC):
+    """What a detector computes exactly; all else about one round follows from these methods.
+
+    A *live* attack is one that can go undetected. An `AttackMix` may leave the others out, and
+    then sums to less than 1.
+    """
+
+    def __init__(self, board: Board, extra_pmus: int) -> None:
+        self.board, self.extra_pmus = board, extra_pmus
+
+    @abstractmethod
+    def count_live(self) -> int: ...
+
+    @abstractmethod
+    def live_attacks(self) -> Ints:
+        """All of them, ascending."""
+
+    @abstractmethod
+    def rewards(self, attacks: Ints, defences: Defences) -> Floats:
+        """The attacker's expected reward, for live attacks by defences."""
+
+    @abstractmethod
+    def expected(self, attack: AttackMix, defence: DefenceMix) -> tuple[float, float]:
+        """The attacker's expected reward, and the probability of going undetected."""
+
+    @abstractmethod
+    def best_attacks(self, defence: DefenceMix, count: int) -> tuple[Ints, Floats]:
+        """Up to `count` attacks that pay well against a defence, and what they pay.
+
+        The first is a best response. There is none if no attack pays anything.
+        """
+
+    @abstractmethod
+    def best_defence(self, attack: AttackMix, enough: float = -math.inf) -> tuple[Ints, float]:
+        """The candidates that lose least, and that loss; or any that lose less than `enough`."""
+
+    def matchup(self, attacker: Strategy = None, defender: Strategy = None) -> MatrixMatchup:
+        return MatrixMatchup(self, attacker, defender)
+
+    def read_attacker(self, strategy: Strategy) -> AttackMix:
+        size = self.board.numbering.size
+        if strategy is not None:
+            return read_attack_mix(strategy, size)
+        if (count := self.count_live()) > MAX_UNIFORM_ATTACKS:
+            raise TooLargeError(
+                f"a uniform attacker plays {count:,} stealthy attacks here; at most "
+                f"{MAX_UNIFORM_ATTACKS:,} can be scored. Give a dict of attacks instead"
+            )
+        return AttackMix(self.live_attacks(), np.full(count, 1 / size))
+
+    def read_defender(self, strategy: Strategy) -> DefenceMix:
+        return read_defence_mix(strategy, len(self.board.candidates), self.extra_pmus)
+
+    def count_defences(self) -> int:
+        return math.comb(len(self.board.candidates), self.extra_pmus)
+
+    def live_rows(self) -> Floats:
+        """The payoff matrix without the rows of attacks that are always detected."""
+        defences = all_defences(len(self.board.candidates), self.extra_pmus)
+        return self.rewards(self.live_attacks(), defences.tolist())
+
+    def check_matrix_size(self, rows: int) -> None:
+        columns = self.count_defences()
+        if columns > MAX_DEFENCES or rows * columns > MAX_MATRIX_ENTRIES:
+            raise TooLargeError(
+                f"a dense payoff matrix would have {rows:,} rows and {readable(columns)} columns; "
+                f"the limit is {MAX_MATRIX_ENTRIES:,} entries in {MAX_DEFENCES:,} columns. The "
+                "measures of a Game and the solver 'lp' need no matrix"
+            )
+
+
+class MatrixMatchup:
+    """A `Matchup` of one round. Each figure reads and computes only what it needs, once."""
+
+    def __init__(self, model: MatrixModel, attacker: Strategy, defender: Strategy) -> None:
+        self._model, self._attacker, self._defender = model, attacker, defender
+
+    @cached_property
+    def best_attack(self) -> tuple[int, float]:
+        attacks, values = self._model.best_attacks(self._defence, 1)
+        return (int(attacks[0]), float(values[0])) if len(attacks) else (0, 0.0)
+
+    @cached_property
+    def best_defence(self) -> tuple[Ints, float]:
+        return self._model.best_defence(self._attack)
+
+    @property
+    def worst_case_loss(self) -> float:
+        return self.best_attack[1]
+
+    @property
+    def least_loss(self) -> float:
+        return self.best_defence[1]
+
+    @property
+    def payoff(self) -> float:
+        return self._expected[0]
+
+    @property
+    def detection_rate(self) -> float:
+        return max(1 - self._expected[1], 0.0)
+
+    @cached_property
+    def _expected(self) -> tuple[float, float]:
+        return self._model.expected(self._attack, self._defence)
+
+    @cached_property
+    def _attack(self) -> AttackMix:
+        return self._model.read_attacker(self._attacker)
+
+    @cached_property
+    def _defence(self) -> DefenceMix:
+        return self._model.read_defender(self._defender)

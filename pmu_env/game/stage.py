@@ -1,0 +1,76 @@
+"""The engine of the one-shot game: a board, a detector and the operating points."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from .board import Board
+from .case import Policy
+from .detector import Detector
+from .matrix_model import MatrixModel
+from .one_round import RoundPlay
+from .operating_points import OperatingPoints
+from .play import Actions
+from .strategies import Strategy
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """See `Engine`. Its parts are built when they are first used."""
+
+    board: Board
+    detector: Detector
+    points: OperatingPoints
+    extra_pmus: int
+
+    @cached_property
+    def play(self) -> RoundPlay:
+        attacker = Actions(self.board.numbering.size)
+        several = (self.extra_pmus,) if self.extra_pmus > 1 else ()
+        defender = Actions(len(self.board.candidates), several)
+        referee = self.detector.referee(self.points.angles, self.extra_pmus)
+        return RoundPlay(self.points, referee, attacker, defender)
+
+    @cached_property
+    def model(self) -> MatrixModel:
+        return self.detector.model(self.points.angles, self.extra_pmus)
+
+    @cached_property
+    def scoring_points(self) -> list[Stage]:
+        return [self.at(seen) for seen in self.points.for_scoring] if self.points.loads else [self]
+
+    def read_out(self, agent: str, policy: Policy) -> list[Strategy]:
+        observations = self.points.for_scoring
+        if not callable(policy):
+            return [_own_copy(policy)] * len(observations)
+        strategies = [_own_copy(policy(observation.copy())) for observation in observations]
+        for strategy in strategies:
+            if strategy is None or (not isinstance(strategy, dict) and np.ndim(strategy) == 0):
+                raise InputError(
+                    f"the {agent}'s policy returned {strategy!r}; a score needs the probabilities "
+                    "of its actions, as a vector or as a dict such as {3: 1.0}"
+                )
+        return strategies
+
+    def at(self, observation: ArrayLike) -> Stage:
+        return replace(self, points=self.points.fixed_at(observation))
+
+    def defender_action(self, picks: Iterable[int]) -> int | tuple[int, ...]:
+        """Candidate numbers as users know them: a tuple only if there are several extra PMUs."""
+        picks = tuple(picks)
+        return picks if self.extra_pmus > 1 else picks[0]
+
+
+def _own_copy(answer: Any) -> Any:
+    """A strategy of our own, in case its owner goes on changing it."""
+    if hasattr(answer, "detach"):  # a torch tensor
+        answer = answer.detach().cpu().numpy()
+    return answer.copy() if isinstance(answer, np.ndarray | dict) else copy.deepcopy(answer)

@@ -1,0 +1,18 @@
+"""Tells listeners what is done with games in this process. Games themselves keep no count."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+
+class Listener(Protocol):
+    def played(self, rounds: int) -> None:
+        """An environment has played this many rounds."""
+
+
+listeners: list[Listener] = []
+
+
+def report_play(rounds: int) -> None:
+    for listener in listeners:
+        listener.played(rounds)
