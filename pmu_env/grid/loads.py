@@ -40,7 +40,7 @@ class LoadModel:
         loads = len(self._loaded)
         draws = rng.random(loads if count is None else (count, loads))
         if self._sensitivity is not None:
-            angles: Floats = draws.dot(self._sensitivity)
+            angles: Floats = draws @ self._sensitivity
         else:
             angles = self._change_of_angles(np.atleast_2d(draws * 2 * self._swing))
             angles = angles[0] if count is None else angles

@@ -30,10 +30,10 @@ class ImpactTable:
         """The impact of one attack at one operating point, or of each at its own row."""
         buses = self._buses.take(attacks, 0)
         if angles.ndim == 2:
-            buses += np.arange(0, angles.size, angles.shape[1])[:, None]
+            buses += np.arange(0, angles.size, angles.shape[1])[:, None]  # where each row starts
         products = angles.take(buses)
         products *= self._coefficients.take(attacks, 0)
-        errors = products.dot(self._sum_by_slot)
+        errors = products @ self._sum_by_slot
         if self._constants is not None:
             errors += self._constants.take(attacks, 0)
         if self._norm == 1:
