@@ -9,6 +9,9 @@ class Listener(Protocol):
     def played(self, rounds: int) -> None:
         """An environment has played this many rounds."""
 
+    def consulted(self) -> None:
+        """A measure, a score or a solver has used a game's exact model."""
+
 
 listeners: list[Listener] = []
 
@@ -16,3 +19,8 @@ listeners: list[Listener] = []
 def report_play(rounds: int) -> None:
     for listener in listeners:
         listener.played(rounds)
+
+
+def report_exact_model() -> None:
+    for listener in listeners:
+        listener.consulted()

@@ -38,6 +38,7 @@ class Board:
         norm: float,
     ) -> None:
         self.grid, self.magnitude, self.norm = grid, magnitude, norm
+        self.both_ends = both_ends
         self.flow = power_flow_of(grid)
         self.topology = topology = self.flow.topology
         self.zibs = find_zero_injection(topology, zero_injection)

@@ -33,6 +33,10 @@ class Engine(Protocol):
     def scoring_points(self) -> Sequence[Engine]:
         """The game fixed at each of the operating points that a score averages over."""
 
+    @property
+    def reward_bound(self) -> float:
+        """No episode pays the attacker more at the game's own operating point."""
+
     def read_out(self, agent: str, policy: Policy) -> list[Any]:
         """What a policy plays at each scoring point, in a form that its `model` takes."""
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -20,9 +20,12 @@ class Referee(Protocol):
         """A round for each row. `defences` has a column for each extra PMU if there are several."""
 
     def decide_one(
-        self, attack: int, defence: tuple[int, ...], angles: Floats | None, rng: np.random.Generator
+        self, attack: int, defence: tuple[int, ...], angles: Floats | None, rng: Any
     ) -> tuple[float, bool]:
-        """The impact of a single round, and whether it was detected."""
+        """The impact of a single round, and whether it was detected.
+
+        Without a generator, a round of chance counts as missed, with its expected reward as impact.
+        """
 
     def caught_by(self, attack: int) -> str:
         """What has caught this attack, if it was caught, as in "caught by ..."."""

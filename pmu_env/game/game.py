@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import usage
 from ..arrays import Floats
 from ..errors import InputError, finite_number, one_of, whole_number
 from ..placement.observability import ZeroInjection
@@ -156,6 +157,7 @@ class Game(Case[Stage]):
 
     @property
     def _model(self) -> MatrixModel:
+        usage.report_exact_model()
         return self._engine.model
 
 

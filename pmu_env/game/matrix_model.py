@@ -81,6 +81,10 @@ class MatrixModel(ABC):
     def read_defender(self, strategy: Strategy) -> DefenceMix:
         return read_defence_mix(strategy, len(self.board.candidates), self.extra_pmus)
 
+    def largest_reward(self) -> float:
+        """That of the best attack on no extra PMU, unless an extra PMU can help the attacker."""
+        return self.matchup(defender={(): 1}).worst_case_loss
+
     def count_defences(self) -> int:
         return math.comb(len(self.board.candidates), self.extra_pmus)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -98,7 +99,12 @@ class RoundEpisode:
     def state(self) -> Observation:
         return self._observation.copy()
 
+    def copy(self) -> RoundEpisode:
+        return copy.copy(self)
+
     def scene(self) -> Scene:
-        attack, _, impact, detected = self._latest
+        attack, defence, impact, detected = self._latest
         caught = f"caught by {self._play.referee.caught_by(attack)}"
-        return Scene(*self._latest, caught if detected else f"missed, error {impact:.4f}°")
+        return Scene(
+            attack, defence, detected, caught if detected else f"missed, error {impact:.4f}°"
+        )

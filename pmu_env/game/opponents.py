@@ -12,7 +12,7 @@ from ..arrays import Floats, Ints, Observation, row_lists
 from ..errors import InputError, located
 from .actions import check_actions
 from .case import Policy
-from .play import Play
+from .play import Mask, Play
 from .strategies import (
     Strategy,
     all_defences,
@@ -53,25 +53,35 @@ class Opponent:
     def act_in(self, state: Any, copies: int, rng: np.random.Generator) -> Ints:
         """An action for each copy of a batch's state, which is observed only if need be."""
         if self._function is None:
-            return self._draw((copies,), rng)
+            uniform = self.policy is None
+            return self._draw(
+                (copies,), rng, self._play.mask(state, self.agent) if uniform else None
+            )
         return self.act(self._play.observe(state, self.agent), rng)
 
-    def act(self, observations: Observation, rng: np.random.Generator) -> Ints:
-        """An action for one observation, or one for each row of a batch."""
+    def act(
+        self, observations: Observation, rng: np.random.Generator, mask: Mask | None = None
+    ) -> Ints:
+        """An action for one observation, or for each of a batch. Uniform play heeds the mask."""
         batch = observations.shape[:-1]
         if self._function is None:
-            return self._draw(batch, rng)
+            return self._draw(batch, rng, mask)
         with located("opponent"):
             answer = self._function(observations.copy())
             if not isinstance(answer, Mapping):
                 return self._ask(answer, batch, rng)
         return Opponent(self._play, self._learner, answer).act(observations, rng)
 
-    def _draw(self, batch: tuple[int, ...], rng: np.random.Generator) -> Ints:
+    def _draw(self, batch: tuple[int, ...], rng: np.random.Generator, mask: Mask | None) -> Ints:
         shape = (*batch, *self._shape)
         if not self._draws:
             quickest = np.uint16 if self._count < 2**16 else np.int64
-            return rng.integers(self._count, size=shape, dtype=quickest).astype(np.int64)
+            actions = rng.integers(self._count, size=shape, dtype=quickest).astype(np.int64)
+            if mask is not None:
+                closed = np.arange(len(actions))
+                while len(closed := closed[mask[closed, actions[closed]] == 0]):
+                    actions[closed] = rng.integers(self._count, size=len(closed))
+            return actions
         parts = [
             rows[totals.searchsorted(rng.random(batch) * totals[-1], "right")]
             for rows, totals in self._draws
@@ -83,7 +93,10 @@ class Opponent:
         shape = (*batch, *self._shape)
         if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None:
             answer = answer[0]  # SB3's `predict` adds an empty recurrent state
-        given = np.asarray(answer)
+        given = np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)
+        one_row = self._shape if given.dtype.kind in "iu" else (*self._shape, self._count)
+        if batch == (1,) and given.shape == one_row:
+            given = given[None]
         if given.dtype.kind in "iu" and given.ndim <= len(shape):
             return check_actions(self.agent, given, self._count, shape)
         shapes = [(*shape, self._count)]

@@ -40,11 +40,12 @@ class Outcome(NamedTuple):
 class Scene(NamedTuple):
     """A played round as an onlooker sees it, for drawing."""
 
-    attack: int
+    attack: int | None  # None if the attacker waited
     defence: tuple[int, ...]
-    impact: float
     detected: bool
     verdict: str  # what became of the attack, in a few words
+    moving: bool = False  # the extra PMU was on its way, and saw nothing
+    secured: tuple[int, ...] = ()  # buses of the base PMUs that can no longer be attacked
 
 
 class Play(Protocol[State]):
@@ -92,14 +93,13 @@ class Play(Protocol[State]):
 class Episode(Protocol):
     """One copy of a game that keeps its own state: `Play` without the overhead of arrays.
 
-    It plays, observes and draws from the generator exactly as a batch of one does.
+    It plays, observes and draws from the generator exactly as a batch of one does. With fixed
+    loads the generator may be None: nothing is drawn then, and the rewards are expected values.
     """
 
-    def reset(self, rng: np.random.Generator) -> Infos: ...
+    def reset(self, rng: Any) -> Infos: ...
 
-    def step(
-        self, attack: int, defence: tuple[int, ...], rng: np.random.Generator
-    ) -> tuple[float, Infos]:
+    def step(self, attack: int, defence: tuple[int, ...], rng: Any) -> tuple[float, Infos]:
         """The attacker's reward, and each player's info with any `action_mask`."""
 
     def observations(self) -> dict[str, Observation]:
@@ -107,6 +107,9 @@ class Episode(Protocol):
 
     def state(self) -> Observation:
         """What both players see together."""
+
+    def copy(self) -> Episode:
+        """An episode that goes on apart from this one."""
 
     def scene(self) -> Scene:
         """The latest round. There must have been one."""

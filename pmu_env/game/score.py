@@ -18,12 +18,14 @@ from .exact import nash_conv
 class Score:
     """Exact measures of two policies, in degrees; with changing loads, means over fixed points.
 
+    In a campaign they are summed over the rounds.
+
     Attributes:
         nash_conv: what the two players together could gain by responding best.
         relative_nash_conv: the same as a share of uniform play's; NaN where that is 0, or where
             there are too many stealthy attacks to score uniform play.
         worst_case_loss: the defender's loss against an attacker who responds best.
-        detection_rate: the probability that the attack is detected.
+        detection_rate: the probability that the attack is detected; in a campaign, of any alarm.
         payoff: the attacker's expected reward.
     """
 

@@ -47,6 +47,10 @@ class Stage:
     def scoring_points(self) -> list[Stage]:
         return [self.at(seen) for seen in self.points.for_scoring] if self.points.loads else [self]
 
+    @property
+    def reward_bound(self) -> float:
+        return self.model.largest_reward()
+
     def read_out(self, agent: str, policy: Policy) -> list[Strategy]:
         observations = self.points.for_scoring
         if not callable(policy):

@@ -80,6 +80,8 @@ def read_probabilities(agent: str, values: Any, shapes: list[tuple[int, ...]]) -
     place = f"the {agent}'s strategy"
     if callable(values):
         raise InputError(f"{place} is a function; pmu_env.score takes those")
+    if hasattr(values, "detach"):  # a torch tensor
+        values = values.detach().cpu()
     try:
         array = np.asarray(values, float)
     except (TypeError, ValueError, RuntimeError) as error:

@@ -1,0 +1,1 @@
+"""The game over several rounds with hidden moves: its rules and its exact score."""

@@ -1,0 +1,116 @@
+"""The exact model of a campaign: one pass over the histories of alarms, depth first.
+
+On the way down, each player's weights are extended by its policy. On the way up, each sequence gets
+its *counterfactual value*: its rewards from this round on, weighted by the other player alone. The
+best of a state's sequences is what a best response makes of that state, and is added to the
+sequence that led there. Only the histories on one path are in memory at a time.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import TooLargeError, readable
+from ..game.case import Policy
+from ..game.redundancy.model import CoverageModel
+from .histories import History, StageTables, walk
+from .policies import ask
+from .rules import CampaignPlay
+
+MAX_SEQUENCES = 2**25  # of one player in the history without alarms, which is the largest
+MAX_HISTORIES = 50_000
+
+
+class Size(NamedTuple):
+    """How many information states can occur, and how many ways there are to play the campaign."""
+
+    attacker_states: int
+    defender_states: int
+    plays: int
+
+
+class CampaignModel:
+    """See `ExactModel`. A campaign that is too large is refused when the model is made."""
+
+    def __init__(self, play: CampaignPlay, stage: CoverageModel) -> None:
+        attacks, candidates = play.wait, len(stage.board.candidates)
+        _check_size(attacks, candidates, len(np.unique(play.target)), play.rounds)
+        caught = np.pad(stage.catchers(np.arange(attacks)).toarray(), (0, 1))
+        impacts = np.append(stage.impacts(np.arange(attacks)), 0)
+        self.tables = StageTables(play, caught, impacts[:, None] * ~caught)
+
+    def first_history(self) -> History:
+        return History.first(self.tables)
+
+    def matchup(self, attacker: Policy, defender: Policy) -> CampaignMatchup:
+        return CampaignMatchup(self.first_history(), attacker, defender)
+
+    @cached_property
+    def size(self) -> Size:
+        attacker = defender = plays = 0
+        for history in walk(self.first_history()):
+            meetings = history.meetings()
+            attacker += int(np.count_nonzero(meetings))
+            defender += history.count_states("defender")
+            if history.is_last:
+                plays += int(meetings.sum()) * int(history.is_open.sum()) * self.tables.candidates
+        return Size(attacker, defender, plays)
+
+
+class CampaignMatchup:
+    """See `Matchup`. All figures are summed over the rounds, and come from the one pass."""
+
+    def __init__(self, first: History, attacker: Policy, defender: Policy) -> None:
+        self._attacker, self._defender = attacker, defender
+        self.payoff = self.detection_rate = 0.0
+        gain, loss = self._visit(first, np.ones(1), np.ones(1))
+        self.worst_case_loss, self.least_loss = gain.item(), loss.item()
+
+    def _visit(
+        self, history: History, attacker_reach: Floats, defender_reach: Floats
+    ) -> tuple[Floats, Floats]:
+        """The counterfactual values of both players' states, if each responds best from here."""
+        stage = history.stage
+        occurs = (attacker_reach > 0) & (history.meetings() > 0)
+        x = ask(self._attacker, "attacker", history, occurs) * attacker_reach
+        y = ask(self._defender, "defender", history, defender_reach > 0) * defender_reach
+
+        gains = history.to_attacker(stage.rewards * history.is_open[:, None], y)
+        losses = history.to_defender(stage.rewards, x)
+        self.payoff += float(np.vdot(y, losses))
+        if not any(history.alarms):  # an alarm in this round would be the first
+            alarms = history.to_defender(stage.caught.astype(float), x)
+            self.detection_rate += float(np.vdot(y, alarms))
+
+        for child in history.children():
+            attacks, parents = child.attacks[-1], child.parents
+            gain, loss = self._visit(child, x[attacks].ravel(), y.take(parents))
+            gains[attacks] += gain.reshape(len(attacks), -1)
+            losses.flat[parents] += loss
+        return gains.max(0), losses.min(0)
+
+
+def _check_size(attacks: int, candidates: int, targets: int, rounds: int) -> None:
+    can_play = ". It can still be played"
+    sequences = max((max(attacks, candidates) + 1) ** rounds, (attacks + 1) * (candidates + 1))
+    if sequences > MAX_SEQUENCES:
+        raise TooLargeError(
+            f"this campaign is too large to score: {attacks:,} attacks, {candidates:,} candidates "
+            f"and {rounds} rounds give {readable(sequences)} sequences of actions, and the limit "
+            f"is {MAX_SEQUENCES:,}{can_play}"
+        )
+    histories = sum(
+        math.comb(played, alarms) * math.perm(targets, alarms)
+        for played in range(rounds)
+        for alarms in range(played + 1)
+    )
+    if histories > MAX_HISTORIES:
+        raise TooLargeError(
+            f"this campaign is too large to score: it has up to {histories:,} histories of alarms, "
+            f"and the limit is {MAX_HISTORIES:,}{can_play}"
+        )

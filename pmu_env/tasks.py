@@ -1,0 +1,66 @@
+"""The named tasks, as data. A task never changes: new behaviour gets a new version in its id."""
+
+from __future__ import annotations
+
+import difflib
+import json
+import re
+from importlib.resources import files
+from typing import Any
+
+from .errors import InputError, listing
+
+_Table = dict[str, tuple[str, dict[str, Any]]]  # id -> MATPOWER case, options
+
+# Each task's PMUs are pinned in tasks.json, so that a solver update cannot renumber its actions.
+_ONE_SHOT: _Table = {
+    "pmu_env/ieee14-v0": ("case14", {}),
+    "pmu_env/ieee14-zib-v0": ("case14", {"zero_injection": True}),
+    "pmu_env/ieee30-v0": ("case_ieee30", {}),
+    "pmu_env/ieee57-v0": ("case57", {}),
+    "pmu_env/ieee118-v0": ("case118", {}),
+    "pmu_env/ieee300-v0": ("case300", {}),
+    "pmu_env/ieee14-k2-v0": ("case14", {"extra_pmus": 2}),
+    "pmu_env/ieee118-k3-v0": ("case118", {"extra_pmus": 3}),
+    "pmu_env/ieee14-loads-v0": ("case14", {"load_variation": 0.8}),
+    "pmu_env/ieee30-loads-v0": ("case_ieee30", {"load_variation": 0.8}),
+    "pmu_env/polish2383-v0": ("case2383wp", {}),
+}
+_CAMPAIGNS: _Table = {
+    "pmu_env/ieee14-campaign3-v0": ("case14", {"rounds": 3}),
+    "pmu_env/ieee14-campaign4-v0": ("case14", {"rounds": 4}),
+    "pmu_env/ieee30-campaign4-v0": ("case_ieee30", {"rounds": 4}),
+    "pmu_env/ieee118-campaign3-v0": ("case118", {"rounds": 3}),
+    "pmu_env/ieee14-campaign6-v0": ("case14", {"rounds": 6}),
+}
+_ALL = _ONE_SHOT | _CAMPAIGNS
+
+TASKS = tuple(_ONE_SHOT)
+CAMPAIGNS = tuple(_CAMPAIGNS)
+
+
+def task_id(name: str) -> str:
+    """The full id for a name that may lack "pmu_env/", or the version (then the latest)."""
+    if task := _find(name):
+        return task
+    short = [task.removeprefix("pmu_env/") for task in _ALL]
+    close = difflib.get_close_matches(name.removeprefix("pmu_env/"), short)
+    hint = f"did you mean {listing(close)}?" if close else f"the tasks are {listing(short)}"
+    raise InputError(f"unknown task {name!r}; {hint}")
+
+
+def expand_task(case: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """A task's grid and options, with these options over its own. Any other case stays as it is."""
+    if not isinstance(case, str):
+        return case, options
+    if not _find(case) and not re.fullmatch(r"pmu_env/[\w-]*|\w[\w-]*-v\d+", case):
+        return case, options
+    grid, own = _ALL[task_id(case)]
+    pinned = json.loads(files(__package__).joinpath("tasks.json").read_text("utf-8"))
+    return grid, {"pmus": pinned[grid + "-zib" * ("zero_injection" in own)], **own, **options}
+
+
+def _find(name: str) -> str | None:
+    stem = "pmu_env/" + name.removeprefix("pmu_env/")
+    matches = [task for task in _ALL if stem in (task, re.sub(r"-v\d+$", "", task))]
+    return matches[-1] if matches else None
