@@ -5,12 +5,13 @@ The public interface is the names in `__all__` and their members without a leadi
 
 from importlib.metadata import version
 
+from .campaign.campaign import Campaign
 from .drawing.pictures import plot_strategies
 from .envs.batch import BatchEnv
-from .envs.extras import sb3_vec_env
+from .envs.cases import make_game
+from .envs.extras import openspiel_game, sb3_vec_env
 from .envs.pettingzoo_envs import env, parallel_env
 from .envs.registration import register_all as _register_all
-from .envs.tasks import TASKS, make_game
 from .errors import InputError, TooLargeError
 from .game.attacks import Attack
 from .game.game import Game
@@ -20,12 +21,15 @@ from .placement.observability import observed_buses
 from .placement.optimal import Placement, place_pmus
 from .readers.loading import load_grid
 from .scoring import score
+from .tasks import CAMPAIGNS, TASKS
 
 __version__ = version("pmu-env")
 __all__ = [
+    "CAMPAIGNS",
     "TASKS",
     "Attack",
     "BatchEnv",
+    "Campaign",
     "Game",
     "Grid",
     "InputError",
@@ -36,6 +40,7 @@ __all__ = [
     "load_grid",
     "make_game",
     "observed_buses",
+    "openspiel_game",
     "parallel_env",
     "place_pmus",
     "plot_strategies",

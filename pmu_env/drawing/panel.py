@@ -13,11 +13,17 @@ from .layout import ASPECT, clear_side, positions
 
 # Okabe and Ito's colour-blind-safe palette. Shapes and line styles say the same as the colours.
 _BASE, _EXTRA, _ATTACK, _LINE = "#0072B2", "#F0E442", "#D55E00", "#A0A0A0"
+_SECURED, _MOVING = "#009E73", "#E69F00"
 _BUS_STYLES: dict[str, dict[str, Any]] = {
     "bus": {"marker": "o", "mfc": "white", "mec": "#555555"},
     "base PMU": {"marker": "s", "mfc": _BASE, "mec": _BASE},
     "extra PMU": {"marker": "h", "mfc": _EXTRA, "mec": "black"},
 }
+_CAMPAIGN_STYLES: dict[str, dict[str, Any]] = {
+    "secured PMU": {"marker": "D", "mfc": _SECURED, "mec": "black"},
+    "extra PMU on its way": {"marker": "h", "mfc": "white", "mec": _MOVING, "mew": 2.5},
+}
+_SCALES = {"base PMU": 0.95, "extra PMU": 1.25, "extra PMU on its way": 1.25}
 _RING: dict[str, Any] = {"marker": "s", "mfc": "none", "mec": _ATTACK, "mew": 3, "ls": ""}
 
 
@@ -28,7 +34,10 @@ class Marks:
     flows: dict[tuple[int, int], float] = field(default_factory=dict)  # by PMU and far end
     angles: dict[int, float] = field(default_factory=dict)
     extra: dict[int, float] = field(default_factory=dict)
+    secured: set[int] = field(default_factory=set)
     caught: bool = False
+    moving: bool = False  # the extra PMU is on its way
+    campaign: bool = False  # the legend explains those two
     numbers: bool = False  # write the probabilities
 
 
@@ -36,8 +45,9 @@ def legend_handles(marks: Marks) -> list[Any]:
     from matplotlib.lines import Line2D
 
     outcomes = {False: ""} if marks.numbers else {False: ", missed", True: ", caught"}
+    styles = _BUS_STYLES | _CAMPAIGN_STYLES if marks.campaign else _BUS_STYLES
     return [
-        *(Line2D([], [], ls="", ms=10, label=name, **style) for name, style in _BUS_STYLES.items()),
+        *(Line2D([], [], ls="", ms=10, label=name, **style) for name, style in styles.items()),
         *(
             Line2D([], [], lw=3, label=f"falsified flow{name}", **_flow_style(caught))
             for caught, name in outcomes.items()
@@ -102,14 +112,22 @@ def draw_panel(axes: Any, board: Board, buses: tuple[int, ...], marks: Marks) ->
     base, groups = set(board.pmus), defaultdict(list)
     for bus in buses:
         number = topology.numbers[bus]
-        kind = "base PMU" if number in base else "extra PMU" if bus in marks.extra else "bus"
+        kind = _kind(bus, number in base, marks)
         groups[kind].append(at[bus])
-        colour = "white" if kind == "base PMU" else "black"
+        colour = "white" if number in base else "black"
         axes.text(
             *at[bus], number, ha="center", va="center_baseline", size=font, c=colour, zorder=5
         )
         if kind == "extra PMU":
             tag(bus, marks.extra[bus], _EXTRA)
     for kind, points in groups.items():
-        scale = {"bus": 1, "base PMU": 0.95, "extra PMU": 1.25}[kind]
-        axes.plot(*np.transpose(points), ls="", ms=marker * scale, zorder=4, **_BUS_STYLES[kind])
+        size, style = marker * _SCALES.get(kind, 1), (_BUS_STYLES | _CAMPAIGN_STYLES)[kind]
+        axes.plot(*np.transpose(points), ls="", ms=size, zorder=4, **style)
+
+
+def _kind(bus: int, has_pmu: bool, marks: Marks) -> str:
+    if has_pmu:
+        return "secured PMU" if bus in marks.secured else "base PMU"
+    if bus in marks.extra:
+        return "extra PMU on its way" if marks.moving else "extra PMU"
+    return "bus"

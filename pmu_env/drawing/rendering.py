@@ -10,7 +10,7 @@ import numpy as np
 from ..game.board import Board
 from ..game.play import Scene
 from .pictures import draw_round, new_figure
-from .text import as_text, headline
+from .text import as_text
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 RENDER_FPS = 2
@@ -19,8 +19,8 @@ RENDER_FPS = 2
 class Renderer:
     """Draws a game and its latest round."""
 
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, board: Board, campaign: bool) -> None:
+        self._board, self._campaign = board, campaign
         self._window: Any = None
 
     def render(self, mode: str | None, scene: Scene | None) -> Any:
@@ -28,12 +28,12 @@ class Renderer:
             warnings.warn("render() does nothing without a render_mode", stacklevel=3)
             return None
         if mode == "ansi":
-            return as_text(self._board, scene)
+            return as_text(self._board, scene, self._campaign)
         if mode == "human":
             self._show(scene)
             return None
         figure: Any = new_figure()
-        draw_round(figure, self._board, scene, headline(self._board, scene))
+        draw_round(figure, self._board, scene, self._campaign)
         figure.canvas.draw()
         return np.array(figure.canvas.buffer_rgba())[..., :3].copy()
 
@@ -58,8 +58,8 @@ class Renderer:
             self._window = None
         if self._window is None or self._window.canvas.required_interactive_framework is None:
             self.close()
-            print(as_text(self._board, scene))
+            print(as_text(self._board, scene, self._campaign))
             return
         self._window.clear()
-        draw_round(self._window, self._board, scene, headline(self._board, scene))
+        draw_round(self._window, self._board, scene, self._campaign)
         pyplot.pause(1 / RENDER_FPS)

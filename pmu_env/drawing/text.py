@@ -8,27 +8,34 @@ from ..game.play import Scene
 
 _MAX_ROWS = 40
 _LEGEND = "[n] base PMU   <n> extra PMU   --- line   =x= falsified flow   [n]x falsified angle"
+_CAMPAIGN_LEGEND = "{n} secured PMU   (n) extra PMU on its way"
 
 
 def headline(board: Board, scene: Scene | None) -> str:
     """A round in two lines."""
     if scene is None:
         return f"{board.grid.name}: no round played yet\n"
-    return (
-        f"{board.grid.name}: {scene.verdict}\n"
-        f"attack on {board.attacks[scene.attack]}; "
-        f"extra PMU at bus {listing(_extra_buses(board, scene), 10)}"
-    )
+    attack = "the attacker waits"
+    if scene.attack is not None:
+        attack = f"attack on {board.attacks[scene.attack]}"
+    where = "on its way to" if scene.moving else "at"
+    moves = f"{attack}; extra PMU {where} bus {listing(_extra_buses(board, scene), 10)}"
+    secured = f"; secured: PMU {listing(scene.secured, 10)}" if scene.secured else ""
+    return f"{board.grid.name}: {scene.verdict}{secured}\n{moves}"
 
 
-def as_text(board: Board, scene: Scene | None) -> str:
+def as_text(board: Board, scene: Scene | None, campaign: bool) -> str:
     """A row for each PMU with the buses that it sees; on a large grid, the PMUs in play first."""
-    attack = board.attacks[scene.attack] if scene else None
+    attack = board.attacks[scene.attack] if scene and scene.attack is not None else None
     extra = _extra_buses(board, scene) if scene else []
     topology, base = board.topology, set(board.pmus)
 
     def mark(bus: int) -> str:
-        return f"[{bus}]" if bus in base else f"<{bus}>" if bus in extra else str(bus)
+        if bus in base:
+            return f"{{{bus}}}" if scene and bus in scene.secured else f"[{bus}]"
+        if bus in extra:
+            return f"({bus})" if scene and scene.moving else f"<{bus}>"
+        return str(bus)
 
     in_play = [attack.pmu, *extra] if attack else extra
     shown = list(dict.fromkeys([*in_play, *board.pmus]))
@@ -48,7 +55,9 @@ def as_text(board: Board, scene: Scene | None) -> str:
         rows.append(f"{own:>{len(str(topology.numbers[-1])) + 3}} " + "  ".join(ends))
     if hidden > 0:
         rows.append(f"... and {len(base.union(extra)) - len(shown):,} more PMUs")
-    return "\n".join([headline(board, scene).rstrip(), *rows, _LEGEND])
+    return "\n".join(
+        [headline(board, scene).rstrip(), *rows, _LEGEND, *[_CAMPAIGN_LEGEND] * campaign]
+    )
 
 
 def _extra_buses(board: Board, scene: Scene) -> list[int]:

@@ -8,19 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Observation
+from ..campaign.campaign import Campaign
 from ..errors import InputError, one_of
 from ..game.actions import AGENTS
 from ..game.case import engine_of
+from ..game.play import Mask
 from . import spaces
+from .cases import make_game
 from .copies import Copies
-from .tasks import make_game
 
 
 class BatchEnv:
     """`num_envs` copies of a game, stepped together with no Python loop.
 
     Each step plays one round in every copy, and a new episode starts as soon as one ends. With the
-    same seed, the copies meet the operating points that `parallel_env` meets in turn.
+    same seed, the copies meet the operating points that `parallel_env` meets in turn. In a campaign
+    `reset` and `step` return the state that holds both players' views: act on `observe(agent)`.
 
     Args:
         num_envs: the number of copies.
@@ -53,13 +56,21 @@ class BatchEnv:
         """What "attacker" or "defender" sees before the next round, a row for each copy."""
         return self._copies.observe(self._copies.state, one_of("agent", agent, AGENTS))
 
+    def action_mask(self, agent: str) -> Mask:
+        """A player's open actions, a row for each copy. Only a campaign closes any."""
+        play, state = self._copies.play, self._copies.state
+        mask = play.mask(state, one_of("agent", agent, AGENTS))
+        all_open = self.num_envs, play.actions(agent).choices
+        return np.ones(all_open, np.int8) if mask is None else mask
+
     def step(
         self, attacker: ArrayLike, defender: ArrayLike
     ) -> tuple[Observation, Floats, dict[str, Any]]:
         """Play the players' actions, a row for each copy.
 
         Returns what both players see next, the attacker's rewards (the defender's are their
-        negatives), and the arrays `detected` and `impact`.
+        negatives), and the arrays `detected` and `impact`. A campaign adds `terminated`: where it
+        is true, the observations are those of the next episode.
         """
         copies = self._copies
         if self._rng is None:
@@ -68,4 +79,6 @@ class BatchEnv:
         defences = copies.checked("defender", defender)
         outcome = copies.step(attacks, defences, self._rng)
         info = copies.play.info(outcome, None)
+        if isinstance(self.game, Campaign):
+            info["terminated"] = np.full(self.num_envs, copies.final_state is not None)
         return copies.observe(copies.state, None), outcome.rewards, info

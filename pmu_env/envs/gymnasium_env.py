@@ -5,15 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 import gymnasium
+import numpy as np
 
-from ..arrays import Observation
+from ..arrays import Bools, Observation
+from ..campaign.campaign import Campaign
 from ..drawing.rendering import RENDER_FPS, RENDER_MODES
 from ..errors import InputError
 from ..game.case import Policy, engine_of
 from ..game.opponents import Opponent
+from ..game.play import Infos
 from . import spaces
+from .cases import make_game
 from .pettingzoo_envs import NOT_RUNNING, parallel_env
-from .tasks import make_game
 
 
 class PlayerEnv(gymnasium.Env[Observation, Any]):
@@ -37,17 +40,16 @@ class PlayerEnv(gymnasium.Env[Observation, Any]):
         render_mode: str | None = None,
         **game_options: Any,
     ) -> None:
-        self._agent = agent
+        self.agent = agent
         self._both = parallel_env(make_game(case, **game_options), 1, render_mode)
         self.game, self.render_mode = self._both.game, render_mode
         self.action_space = spaces.action_space(engine_of(self.game).play, agent)
         self.observation_space = self._both.observation_space(agent)
-        self._observations: dict[str, Observation] = {}
         self.set_opponent(opponent)
 
     def set_opponent(self, opponent: Policy) -> None:
         """Play against this opponent from the next step on."""
-        self._opponent = Opponent(engine_of(self.game).play, self._agent, opponent)
+        self._opponent = Opponent(engine_of(self.game).play, self.agent, opponent)
 
     @property
     def opponent(self) -> Policy:
@@ -64,19 +66,35 @@ class PlayerEnv(gymnasium.Env[Observation, Any]):
         super().reset(seed=seed)
         # One stream for the game and the opponent: two from one seed would repeat each other.
         self._both.np_random = self.np_random
-        self._observations, infos = self._both.reset()
-        return self._observations[self._agent], infos[self._agent]
+        observations, infos = self._both.reset()
+        self._note(observations, infos)
+        return observations[self.agent], infos[self.agent]
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        me, other = self._agent, self._opponent.agent
+        me, other = self.agent, self._opponent.agent
         if not self._both.agents:
             raise InputError(NOT_RUNNING)
-        theirs = self._opponent.act(self._observations[other], self.np_random)
-        self._observations, rewards, done, _, infos = self._both.step({me: action, other: theirs})
-        return self._observations[me], rewards[me], done[me], False, infos[me]
+        seen, mask = self._opponents_view
+        if mask is None:
+            theirs = self._opponent.act(seen, self.np_random)
+        else:  # a campaign's policy always gets a batch
+            (theirs,) = self._opponent.act(seen[None], self.np_random, mask[None])
+        observations, rewards, done, _, infos = self._both.step({me: action, other: theirs})
+        self._note(observations, infos)
+        return observations[me], rewards[me], done[me], False, infos[me]
+
+    def action_masks(self) -> Bools:
+        """The open actions, as maskable learners ask for them."""
+        if isinstance(self.game, Campaign):
+            return self.game.action_mask(self.agent, self._both.observe(self.agent)).astype(bool)
+        return np.ones(spaces.mask_size(engine_of(self.game).play, self.agent), bool)
 
     def render(self) -> Any:
         return self._both.render()
 
     def close(self) -> None:
         self._both.close()
+
+    def _note(self, observations: dict[str, Observation], infos: Infos) -> None:
+        other = self._opponent.agent
+        self._opponents_view = observations[other], infos[other].get("action_mask")

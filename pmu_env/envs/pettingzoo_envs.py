@@ -11,13 +11,14 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from .. import usage
 from ..arrays import Observation
+from ..campaign.campaign import Campaign
 from ..drawing.rendering import RENDER_FPS, RENDER_MODES, Renderer
 from ..errors import InputError, one_of, whole_number
 from ..game.actions import AGENTS, check_action, check_actions
 from ..game.case import engine_of
-from ..game.play import Infos
+from ..game.play import Episode, Infos
 from . import spaces
-from .tasks import make_game
+from .cases import make_game
 
 NOT_RUNNING = "the episode is over or has not begun: call reset() before step()"
 
@@ -39,11 +40,15 @@ def parallel_env(
     as float32. It changes between rounds only with `load_variation`. After a step, each agent's
     info has `detected`, and `impact`: the size of the error, detected or not.
 
+    In a `Campaign` an episode lasts its rounds, the attacker's last action waits, and each agent
+    observes only its own moves and the alarms. Infos have an `action_mask`; the defender's has no
+    `impact`.
+
     Args:
-        case: a task id, a `Game`, or anything that `load_grid` takes.
+        case: a task id, a `Game`, a `Campaign`, or anything that `load_grid` takes.
         max_cycles: independent rounds in an episode. The last one terminates it.
         render_mode: `"ansi"`, `"rgb_array"`, `"human"` or None.
-        game_options: arguments of `Game`.
+        game_options: arguments of `Game`, and `rounds` for a campaign.
 
     >>> env = parallel_env()
     >>> observations, infos = env.reset(seed=0)
@@ -87,11 +92,17 @@ class PMUParallelEnv(ParallelEnv[str, Observation, Any]):
         self.action_spaces = {agent: spaces.action_space(play, agent) for agent in AGENTS}
         self.np_random: Any = None  # made by the first reset, so that unseeded copies differ
 
-        self._episode = play.episode()
+        self._episode: Episode = play.episode()
+        self._campaign_rounds = play.rounds if isinstance(self.game, Campaign) else 0
+        if self._campaign_rounds and self.max_cycles not in (1, play.rounds):
+            raise InputError(
+                f"max_cycles is {max_cycles}, but an episode is one campaign, of {play.rounds} "
+                "rounds; give rounds= for another length"
+            )
         self._attacks = play.actions("attacker").choices
         self._candidates, self._defence_shape = play.actions("defender")
         self._played = 0
-        self._renderer = Renderer(engine.board)
+        self._renderer = Renderer(engine.board, campaign=bool(self._campaign_rounds))
 
     def observation_space(self, agent: str) -> Space[Any]:
         return self.observation_spaces[agent]
@@ -133,9 +144,9 @@ class PMUParallelEnv(ParallelEnv[str, Observation, Any]):
         if usage.listeners:
             usage.report_play(1)
         self._played += 1
-        if done := self._played >= self.max_cycles:
+        if done := self._played >= (self._campaign_rounds or self.max_cycles):
             self.agents = []
-        else:
+        elif not self._campaign_rounds:
             episode.reset(self.np_random)
         if self.render_mode == "human":
             self.render()

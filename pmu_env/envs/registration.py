@@ -6,11 +6,11 @@ import gymnasium
 import pettingzoo
 
 from ..game.actions import AGENTS
-from .tasks import TASKS
+from ..tasks import CAMPAIGNS, TASKS
 
 
 def register_all() -> None:
-    for task in TASKS:
+    for task in (*TASKS, *CAMPAIGNS):
         pettingzoo.register("parallel", task, "pmu_env:parallel_env", kwargs={"case": task})
         pettingzoo.register("aec", task, "pmu_env:env", kwargs={"case": task})
     for agent in AGENTS:

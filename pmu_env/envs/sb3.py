@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from ..arrays import Observation
+from ..arrays import Bools, Observation
 from ..errors import InputError
 from ..game.game import Game
 from .vector import PlayerVectorEnv
@@ -19,6 +19,7 @@ _FIXED = {
     "game",
     "num_envs",
     "render_mode",
+    "rounds",
     "action_space",
     "observation_space",
     "single_action_space",
@@ -52,19 +53,23 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, done, _, info = self._vector.step(self._actions)
-        rows = zip(
-            info["detected"].tolist(), info["impact"].tolist(), info["final_obs"], strict=True
-        )
-        infos = [
-            {
-                "detected": detected,
-                "impact": impact,
-                "terminal_observation": played,
-                "TimeLimit.truncated": False,
-            }
-            for detected, impact, played in rows
+        infos: list[dict[str, Any]] = [
+            {"detected": detected, "TimeLimit.truncated": False}
+            for detected in info["detected"].tolist()
         ]
+        columns = {
+            "impact": info["impact"].tolist() if "impact" in info else (),
+            "action_mask": info.get("action_mask", ()),
+            "terminal_observation": info.get("final_obs", ()),
+        }
+        for key, column in columns.items():
+            for one, value in zip(infos, column, strict=False):
+                one[key] = value
         return observations, rewards.astype(np.float32), done, infos
+
+    def action_masks(self) -> Bools:
+        """The open actions, a row for each copy."""
+        return self._vector.action_masks()
 
     def close(self) -> None:
         self._vector.close()

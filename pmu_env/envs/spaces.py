@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,12 @@ def observation_space(play: Play[Any], agent: str | None) -> spaces.Space[Any]:
 def action_space(play: Play[Any], agent: str) -> spaces.Space[Any]:
     choices, shape = play.actions(one_of("agent", agent, AGENTS))
     return spaces.MultiDiscrete(np.full(shape, choices)) if shape else spaces.Discrete(choices)
+
+
+def mask_size(play: Play[Any], agent: str) -> int:
+    """The length of a maskable learner's mask, which has the entries of an action end to end."""
+    choices, shape = play.actions(agent)
+    return choices * math.prod(shape)
 
 
 def generator(seed: int | None) -> np.random.Generator:

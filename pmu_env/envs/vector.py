@@ -10,12 +10,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..arrays import Bools, Floats, Observation
+from ..campaign.campaign import Campaign
 from ..errors import InputError, whole_number
 from ..game.case import Policy, engine_of
 from ..game.opponents import Opponent
 from . import spaces
+from .cases import make_game
 from .copies import Copies
-from .tasks import make_game
 
 # What is asked of one copy, and the name that a vector environment has for it.
 _OF_ONE_COPY = {
@@ -28,7 +29,8 @@ class PlayerVectorEnv(VectorEnv[Observation, Any, Any]):
     """What `gymnasium.make_vec` gives for `pmu_env/Attacker-v0` and `pmu_env/Defender-v0`.
 
     The step that ends an episode starts the next: autoreset is same-step. The info holds the arrays
-    `detected` and `impact`; at an episode's end also under `final_info`, beside `final_obs`.
+    `detected` and `impact`; at an episode's end also under `final_info`, beside `final_obs`. In a
+    campaign it has the next round's `action_mask`, and the defender's has no `impact`.
 
     Args:
         case, game_options: as for `parallel_env`.
@@ -59,7 +61,7 @@ class PlayerVectorEnv(VectorEnv[Observation, Any, Any]):
                 "step, so that every step is a round. For another mode, give make_vec "
                 "vectorization_mode='sync' and vector_kwargs={'autoreset_mode': ...}"
             )
-        self.game, self._agent = make_game(case, **game_options), agent
+        self.game, self.agent = make_game(case, **game_options), agent
         play = engine_of(self.game).play
         self._copies = Copies(play, num_envs, copy)
         self.num_envs = self._copies.count
@@ -67,12 +69,13 @@ class PlayerVectorEnv(VectorEnv[Observation, Any, Any]):
         self.single_observation_space = spaces.observation_space(play, agent)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._has_masks = isinstance(self.game, Campaign)
         self._all_true = np.ones(self.num_envs, bool)
         self.set_opponent(opponent)
 
     def set_opponent(self, opponent: Policy) -> None:
         """Play against this opponent, in every copy, from the next step on."""
-        self._opponent = Opponent(self._copies.play, self._agent, opponent)
+        self._opponent = Opponent(self._copies.play, self.agent, opponent)
 
     @property
     def opponent(self) -> Policy:
@@ -94,10 +97,10 @@ class PlayerVectorEnv(VectorEnv[Observation, Any, Any]):
             raise InputError("reset_mask: the copies of a batch can only be reset all together")
         super().reset(seed=self._one_seed(seed))
         self._copies.reset(self.np_random)
-        return self._copies.observe(self._copies.state, self._agent), {}
+        return self._copies.observe(self._copies.state, self.agent), self._mask_info()
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
-        copies, agent, rng = self._copies, self._agent, self.np_random
+        copies, agent, rng = self._copies, self.agent, self.np_random
         state, mine = copies.state, copies.checked(agent, actions)
         theirs = self._opponent.act_in(state, self.num_envs, rng)
         if agent == "attacker":
@@ -109,7 +112,7 @@ class PlayerVectorEnv(VectorEnv[Observation, Any, Any]):
         told, present = copies.play.info(outcome, agent), self._all_true.copy()
         for key in tuple(told):
             told["_" + key] = present
-        info = told.copy()
+        info = told | self._mask_info() if self._has_masks else told.copy()
         if copies.final_state is None:
             terminated = np.zeros(self.num_envs, bool)
         else:
@@ -119,8 +122,17 @@ class PlayerVectorEnv(VectorEnv[Observation, Any, Any]):
         observations = copies.observe(copies.state, agent)
         return observations, outcome.rewards, terminated, np.zeros(self.num_envs, bool), info
 
+    def action_masks(self) -> Bools:
+        """The open actions, a row for each copy."""
+        play = self._copies.play
+        if (mask := play.mask(self._copies.state, self.agent)) is None:
+            return np.ones((self.num_envs, spaces.mask_size(play, self.agent)), bool)
+        return np.asarray(mask, bool)
+
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Call a method once for all copies, or read an attribute. Each copy gets the answer."""
+        if name == "action_masks":
+            return tuple(self.action_masks())
         member = getattr(self, _OF_ONE_COPY.get(name, name))
         is_method = callable(member) and name != "opponent"
         return (member(*args, **kwargs) if is_method else member,) * self.num_envs
@@ -128,6 +140,10 @@ class PlayerVectorEnv(VectorEnv[Observation, Any, Any]):
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """An attribute, once for each copy."""
         return (getattr(self, _OF_ONE_COPY.get(name, name)),) * self.num_envs
+
+    def _mask_info(self) -> dict[str, Any]:
+        mask = self._copies.play.mask(self._copies.state, self.agent)
+        return {} if mask is None else {"action_mask": mask, "_action_mask": self._all_true.copy()}
 
     def _one_seed(self, seed: Any) -> int | None:
         if seed is None:
