@@ -11,7 +11,7 @@ import numpy as np
 from pmu_env import Game, make_game
 from pmu_env.arrays import row_lists
 from pmu_env.drawing.pictures import new_figure
-from pmu_env.errors import listing, whole_number
+from pmu_env.errors import InputError, listing, whole_number
 from pmu_env.game.case import engine_of
 from pmu_env.game.game import game_of
 from pmu_env.game.redundancy.model import CoverageModel
@@ -147,6 +147,8 @@ def plan(case: Any, budget: int) -> Plan:
     """
     budget = whole_number("budget", budget, 0)
     game = make_game(case)
+    if not isinstance(game, Game):
+        raise InputError("a plan is for the one-shot game; a campaign has one extra PMU")
     attack, loss = game.best_attack({(): 1})
     rows = [PlanRow(0, loss, game.detection_rate({attack: 1}, {(): 1}), 0.0, loss, [])]
     for count in range(1, min(budget, len(game.candidates)) + 1):

@@ -7,7 +7,7 @@ import sys
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -22,7 +22,6 @@ from ..harness import sweep
 from ..harness.algorithms import LEARNERS
 from ..paper import report
 from ..solvers import solve as solving
-from ..solvers.solution import Solution
 from . import options as shared
 from . import text
 from .session import compute, working
@@ -39,6 +38,7 @@ class Methods(StrEnum):
     lp = "lp"
     lemke_howson = "lemke-howson"
     exp3 = "exp3"
+    cfr = "cfr"
 
 
 class Backends(StrEnum):
@@ -79,7 +79,9 @@ def reproduce(
 @app.command()
 def solve(
     case: shared.Case,
-    method: Annotated[Methods, Option(help="lp is exact at any size.")] = Methods.lp,
+    method: Annotated[
+        Methods, Option(help="lp is exact at any size. Campaigns take cfr.")
+    ] = Methods.lp,
     pmus: shared.Pmus = None,
     candidates: shared.Candidates = None,
     zero_injection: shared.ZeroInjection = False,
@@ -93,17 +95,25 @@ def solve(
     rounds: Annotated[
         int | None, Option(help=f"EXP3's rounds. Default: {solving.EXP3_ROUNDS}.")
     ] = None,
+    campaign: Annotated[
+        int | None, Option(metavar="ROUNDS", help="Solve a campaign of this many rounds.")
+    ] = None,
+    tolerance: Annotated[
+        float | None, Option(help=f"A campaign's nash_conv. Default: {solving.CFR_TOLERANCE}.")
+    ] = None,
     plot: shared.Plot = None,
     json: shared.Json = False,
 ) -> None:
-    """Find the equilibrium of one game. CASE can also be a task."""
+    """Find the equilibrium of one game or campaign. CASE can also be a task."""
 
-    def work() -> Solution:
+    def work() -> Any:
         if plot:
             output.check_figure_path(plot)
         passive = shared.zero_injection_buses(zero_injection, zibs)
-        game = shared.build_game(case, pmus, candidates, passive, norm, affected, extra_pmus)
-        solution = solving.solve(game, method.value, seed=seed, rounds=rounds)
+        game = shared.build_game(
+            case, pmus, candidates, passive, norm, affected, extra_pmus=extra_pmus, rounds=campaign
+        )
+        solution = solving.solve(game, method.value, seed=seed, rounds=rounds, tolerance=tolerance)
         if plot:
             output.write_figure(
                 plot, pmu_env.plot_strategies(game, solution.attacker, solution.defender)
@@ -185,10 +195,9 @@ def plan(
 @app.command()
 def tasks(json: shared.Json = False) -> None:
     """List the benchmark's tasks and their sizes."""
-    rows = text.task_rows()
-    header = [name.replace("_", " ").replace("pmus", "PMUs") for name in rows[0]]
-    cells = [list(row.values()) for row in rows]
-    print(output.as_json({"tasks": rows}) if json else output.table("Tasks", header, cells))
+    lists = {"tasks": text.task_rows(), "campaigns": text.campaign_rows()}
+    tables = (text.rows_table(name.title(), rows) for name, rows in lists.items())
+    print(output.as_json(lists) if json else "\n\n".join(tables))
 
 
 @app.command()

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from pmu_env import Game, make_game
+from pmu_env import make_game
 from pmu_env.errors import InputError, located
 from pmu_env.readers.files import read_text
 
@@ -92,15 +92,15 @@ def build_game(
     zero_injection: bool | list[int],
     norm: Norms,
     affected: Readings,
-    extra_pmus: int | None = None,
-) -> Game:
+    **more: Any,
+) -> Any:
     """A game from options. Those that were not given leave a task's own in place."""
     options: dict[str, Any] = {
         "pmus": buses("--pmus", pmus),
         "candidates": buses("--candidates", candidates),
         "zero_injection": None if zero_injection is False else zero_injection,
-        "extra_pmus": extra_pmus,
         "norm": float(norm.value),
         "affected": affected.value,
+        **more,
     }
     return make_game(case, **{name: value for name, value in options.items() if value is not None})

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
-from pmu_env import TASKS, Placement, make_game
+from pmu_env import CAMPAIGNS, TASKS, Placement, make_game
 from pmu_env.errors import listing
+from pmu_env.game.case import engine_of
 from pmu_env.grid.topology import Topology
 
 from ..output import table
+from ..solvers.campaigns import CampaignSolution
 from ..solvers.solution import Solution, defended_buses
 
 _ROWS = 20
 
 
-def solution_text(solution: Solution) -> str:
+def solution_text(solution: Solution | CampaignSolution) -> str:
+    if isinstance(solution, CampaignSolution):
+        return _campaign_text(solution)
     game = solution.game
     attacks = ((str(game.attacks[a]), p) for a, p in solution.attacker.items())
     defences = ((listing(defended_buses(game, d)), p) for d, p in solution.defender.items())
@@ -31,6 +36,31 @@ def solution_text(solution: Solution) -> str:
         _mix_table("extra PMU at bus", defences, len(solution.defender)),
     ]
     return "\n".join(lines)
+
+
+def _campaign_text(solution: CampaignSolution) -> str:
+    game, opening = solution.game, solution.to_dict()
+    attacks = [(move["label"], move["probability"]) for move in opening["attacker"]]
+    defences = [(_first_defence(move), move["probability"]) for move in opening["defender"]]
+    lines = [
+        f"{game.grid.name}: a campaign of {game.rounds} round{'s' * (game.rounds > 1)}, "
+        f"{len(game.attacks):,} stealthy attacks, solved by {solution.method}",
+        f"base PMUs:      {listing(game.pmus, 15)}",
+        f"candidates:     {listing(game.candidates, 15)}",
+        f"value:          {solution.value:.5f} degrees over all rounds",
+        f"nash_conv:      {solution.nash_conv:.2g}",
+        f"any alarm:      {solution.detection_rate:.2%} of campaigns",
+        _mix_table("the attacker opens with", attacks, len(attacks)),
+        _mix_table("the defender opens with", defences, len(defences)),
+    ]
+    return "\n".join(lines)
+
+
+def _first_defence(move: dict[str, Any]) -> str:
+    words = f"bus {move['buses'][0]}"
+    if "stays" in move:
+        words += f"; without an alarm, stays for round 2 in {move['stays']:.0%}"
+    return words
 
 
 def _mix_table(heading: str, mix: Iterable[tuple[str, float]], count: int) -> str:
@@ -68,3 +98,29 @@ def task_rows() -> list[dict[str, str | float]]:
         }
         for task, game in games.items()
     ]
+
+
+def campaign_rows() -> list[dict[str, str | float]]:
+    rows = []
+    for task in CAMPAIGNS:
+        campaign = make_game(task)
+        size = engine_of(campaign).model.size
+        rows.append(
+            {
+                "id": task,
+                "case": campaign.grid.name,
+                "rounds": campaign.rounds,
+                "pmus": len(campaign.pmus),
+                "attacks": len(campaign.attacks),
+                "candidates": len(campaign.candidates),
+                "information_states": size.attacker_states + size.defender_states,
+                "plays": size.plays,
+            }
+        )
+    return rows
+
+
+def rows_table(title: str, rows: list[dict[str, Any]]) -> str:
+    header = [name.replace("_", " ").replace("pmus", "PMUs") for name in rows[0]]
+    cells = [[f"{v:,}" if isinstance(v, int) else v for v in row.values()] for row in rows]
+    return table(title, header, cells)

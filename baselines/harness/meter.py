@@ -11,7 +11,7 @@ class Meter:
     """While it is entered, it counts the rounds of every environment in this process."""
 
     def __init__(self) -> None:
-        self.rounds = 0
+        self.rounds, self.used_exact_model = 0, False
 
     def __enter__(self) -> Self:
         usage.listeners.append(self)
@@ -22,3 +22,6 @@ class Meter:
 
     def played(self, rounds: int) -> None:
         self.rounds += rounds
+
+    def consulted(self) -> None:
+        self.used_exact_model = True

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pmu_env.envs.tasks import task_id
 from pmu_env.errors import InputError, located
 from pmu_env.game.case import Policy
+from pmu_env.tasks import task_id
 
 from ..output import FORMAT_VERSION, table, write_csv, write_figure, write_json
 from .chart import draw_curves

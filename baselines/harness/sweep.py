@@ -10,8 +10,8 @@ from contextlib import closing
 from pathlib import Path
 
 from pmu_env import make_game
-from pmu_env.envs.tasks import task_id
 from pmu_env.errors import InputError, one_of, whole_number
+from pmu_env.tasks import task_id
 
 from ..output import make_folder
 from .algorithms import BLIND, REFERENCES, Algorithm, Train, find_algorithm

@@ -11,17 +11,21 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
+from pmu_env import Campaign, make_game
 from pmu_env.arrays import Floats, Observation
 from pmu_env.errors import InputError
 
 
-def sb3_policy(model: Any) -> Callable[[Observation], Floats]:
+def sb3_policy(model: Any, case: Any = None) -> Callable[[Observation], Floats]:
     """An SB3 model as a policy for `pmu_env.score`, or as an opponent.
 
     It gives the probabilities with which the model really acts, not its argmax: the softmax for
     PPO and A2C, and epsilon-greedy at the current exploration rate for DQN. It takes one raw
     observation or a batch, and applies the `VecNormalize` of the model's environment, without
-    updating it. It follows the model if that learns on.
+    updating it. It follows the model if that learns on. A model that takes action masks gets them.
+
+    Args:
+        case: the campaign of a maskable model that was loaded without its environment.
 
     Raises:
         InputError: for a model that cannot be read out, such as a recurrent or distributional one.
@@ -31,8 +35,12 @@ def sb3_policy(model: Any) -> Callable[[Observation], Floats]:
 
     read = _reader(model)
     _check_observations(model)
+    campaign = _masked_campaign(model, case)
 
     def probabilities(observations: Any) -> Floats:
+        masks = {}
+        if campaign is not None:
+            masks["action_masks"] = campaign.action_mask("attacker", observations) == 1
         for layer in _layers(model):
             if isinstance(layer, VecNormalize):
                 observations = layer.normalize_obs(np.asarray(observations))
@@ -41,7 +49,7 @@ def sb3_policy(model: Any) -> Callable[[Observation], Floats]:
         model.policy.set_training_mode(False)  # a model acts without dropout
         try:
             with torch.no_grad():
-                table = read(model, tensor)
+                table = read(model, tensor, **masks)
         finally:
             model.policy.set_training_mode(training)
         return np.asarray(table if batched else table[0])
@@ -49,7 +57,7 @@ def sb3_policy(model: Any) -> Callable[[Observation], Floats]:
     return probabilities
 
 
-def _reader(model: Any) -> Callable[[Any, Any], Floats]:
+def _reader(model: Any) -> Callable[..., Floats]:
     """The function that gives this kind of model's probabilities for a batch."""
     policy = getattr(model, "policy", None)
     if not hasattr(policy, "obs_to_tensor"):
@@ -85,11 +93,31 @@ def _epsilon_greedy(model: Any, observations: Any) -> Floats:
     return table
 
 
-def _softmax(model: Any, observations: Any) -> Floats:
-    heads = model.policy.get_distribution(observations).distribution
+def _softmax(model: Any, observations: Any, **masks: Any) -> Floats:
+    heads = model.policy.get_distribution(observations, **masks)
+    heads = getattr(heads, "distributions", None) or heads.distribution  # the first if maskable
     if isinstance(heads, list):  # one for each extra PMU
         return np.stack([head.probs.cpu().numpy() for head in heads], 1).astype(float)
     return np.asarray(heads.probs.cpu().numpy(), float)
+
+
+def _masked_campaign(model: Any, case: Any) -> Campaign | None:
+    """The campaign whose masks the model acts under. Only its attacker has any to speak of."""
+    distribution = getattr(model.policy, "get_distribution", None)
+    if distribution is None or "action_masks" not in inspect.signature(distribution).parameters:
+        return None
+    if case is None and (model.observation_space.low == 0).all():  # as in no one-shot game
+        case = model.get_env()
+        if case is None:
+            raise _unreadable(model, "it acts under masks, and has no environment; give case=")
+    game = None if case is None else make_game(case)
+    if not isinstance(game, Campaign) or model.action_space.n != len(game.attacks) + 1:
+        return None
+    if len(game.candidates) != model.action_space.n:
+        return game
+    if model.get_env() is None:
+        raise _unreadable(model, "without its environment, it could be either player")
+    return game if model.get_env().get_attr("agent")[0] == "attacker" else None
 
 
 def _layers(model: Any) -> list[Any]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pmu_env import Game
+from pmu_env import Campaign, Game
 from pmu_env.errors import SolverError
 from pmu_env.game.case import engine_of
 from pmu_env.game.exact import nash_conv
@@ -56,7 +56,7 @@ class Solution:
         }
 
 
-def describe_attack(game: Game, action: int) -> dict[str, Any]:
+def describe_attack(game: Game | Campaign, action: int) -> dict[str, Any]:
     attack = game.attacks[action]
     return {
         "pmu": attack.pmu,

@@ -9,32 +9,47 @@ from typing import Any
 
 import numpy as np
 
-from pmu_env import Game, make_game
+from pmu_env import Campaign, Game, make_game, usage
 from pmu_env.arrays import Floats
-from pmu_env.errors import InputError, TooLargeError, one_of, readable, whole_number
+from pmu_env.errors import InputError, TooLargeError, finite_number, one_of, readable, whole_number
 from pmu_env.game.case import engine_of
 from pmu_env.game.strategies import all_defences
 
 from ..learners.exp3 import exp3_pair, self_play
+from .campaigns import solve_campaign
 from .double_oracle import double_oracle
 from .matrix import MAX_TABLEAU_ACTIONS, lemke_howson, undominated_rows
 from .solution import Solution, certified, solution_of
 
 _log = logging.getLogger(__name__)
 
-METHODS = ("lp", "lemke-howson", "exp3")
+METHODS = ("lp", "lemke-howson", "exp3", "cfr")
+CFR_TOLERANCE = 1e-4
 EXP3_ROUNDS = 10_000_000
 MAX_EXP3_ACTIONS = 10_000  # of both players together; a round costs time in proportion
 
 
-def solve(case: Any, method: str = "lp", *, seed: int = 0, rounds: int | None = None) -> Solution:
-    """An equilibrium of a game, at the game's own operating point.
+def solve(
+    case: Any,
+    method: str = "lp",
+    *,
+    seed: int = 0,
+    rounds: int | None = None,
+    tolerance: float | None = None,
+) -> Any:
+    """An equilibrium of a game, at its own operating point, or of a campaign.
 
     Args:
-        case: a `Game`, a task id, or anything that `load_grid` takes.
+        case: a `Game`, a `Campaign`, a task id, or anything that `load_grid` takes.
         method: `"lp"` is exact and takes games of any size. `"lemke-howson"` is exact, for small
             games. `"exp3"` is the paper's learner in self-play; read its error from `nash_conv`.
+            A campaign is solved by `"cfr"`, which the default stands for there.
         seed, rounds: for `"exp3"`. The default is 10,000,000 rounds.
+        tolerance: for a campaign: the `nash_conv` to reach, in degrees, and as a share of the value
+            if that is below 1. The default is 1e-4.
+
+    Returns:
+        A `Solution`. For a campaign it has the same attributes, with functions as the policies.
 
     Raises:
         TooLargeError: at once, if the method cannot take a game of this size.
@@ -45,8 +60,26 @@ def solve(case: Any, method: str = "lp", *, seed: int = 0, rounds: int | None = 
     """
     one_of("method", method, METHODS)
     if rounds is not None and method != "exp3":
-        raise InputError(f"rounds is for the method 'exp3', not {method!r}")
+        raise InputError(
+            f"rounds is for the method 'exp3', not {method!r}; a campaign's length is given to "
+            "Campaign, or as --campaign"
+        )
     game = make_game(case)
+    usage.report_exact_model()
+    if isinstance(game, Campaign):
+        if method not in ("lp", "cfr"):
+            raise InputError(f"{method} takes one-shot games; a campaign is solved by 'cfr'")
+        tolerance = CFR_TOLERANCE if tolerance is None else finite_number("tolerance", tolerance)
+        if tolerance < 1e-9:
+            raise InputError(f"tolerance must be at least 1e-9, not {tolerance}")
+        _log.info("solving by CFR")
+        return solve_campaign(game, tolerance)
+    if method == "cfr" or tolerance is not None:
+        raise InputError("the method 'cfr' and its tolerance are for campaigns")
+    return _solve_one_shot(game, method, seed, rounds)
+
+
+def _solve_one_shot(game: Game, method: str, seed: int, rounds: int | None) -> Solution:
     _log.info("solving by %s", method)
     if method == "lp":
         return double_oracle(game)
