@@ -18,13 +18,12 @@ from pmu_env.grid.topology import Topology
 from pmu_env.readers.loading import load_topology
 
 from .. import output, planning
-from ..harness import sweep
-from ..harness.algorithms import LEARNERS
 from ..paper import report
 from ..solvers import solve as solving
 from . import options as shared
 from . import text
-from .session import compute, working
+from .benchmark import benchmark
+from .session import compute
 
 app = typer.Typer(
     add_completion=False,
@@ -39,11 +38,6 @@ class Methods(StrEnum):
     lemke_howson = "lemke-howson"
     exp3 = "exp3"
     cfr = "cfr"
-
-
-class Backends(StrEnum):
-    local = "local"
-    ray = "ray"
 
 
 def _print_version(asked: bool) -> None:
@@ -200,54 +194,7 @@ def tasks(json: shared.Json = False) -> None:
     print(output.as_json(lists) if json else "\n\n".join(tables))
 
 
-@app.command()
-def benchmark(
-    task: Annotated[
-        list[str] | None, Option(metavar="ID", help="Repeat for more. Default: ieee14-v0.")
-    ] = None,
-    algorithm: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME",
-            help=f"{', '.join(LEARNERS)}, or module:function for your own "
-            "train(env, steps, seed), which returns or yields (attacker, defender) policies. "
-            "Repeat for more. Default: exp3.",
-        ),
-    ] = None,
-    seeds: Annotated[int, Option(metavar="N", help="Runs of each algorithm on each task.")] = 5,
-    steps: Annotated[
-        int, Option(metavar="N", help="Rounds that a run may play.")
-    ] = sweep.DEFAULT_STEPS,
-    out: Annotated[
-        Path, Option(metavar="DIR", help="Results go here; a sweep resumes from it.")
-    ] = Path("results/benchmark"),
-    jobs: Annotated[
-        int | None, Option(metavar="N", help="Processes. Default: one for each core.")
-    ] = None,
-    backend: Annotated[
-        Backends, Option(help="ray uses RAY_ADDRESS, or starts a local Ray.")
-    ] = Backends.local,
-) -> None:
-    """Score learning algorithms by exact distance from Nash play."""
-    try:
-        with working("starting"):
-            results = sweep.benchmark(
-                task or ["ieee14-v0"],
-                list(dict.fromkeys(algorithm or ["exp3"])),
-                seeds=seeds,
-                steps=steps,
-                out=out,
-                jobs=jobs,
-                backend=backend.value,
-            )
-    except KeyboardInterrupt:
-        print("interrupted; the same command resumes from the finished runs", file=sys.stderr)
-        raise typer.Exit(130) from None
-    print(f"{results}\nSaved in {out}.")
-    if failed := [run for run in results.runs if run["status"] == "failed"]:
-        print(f"{len(failed)} runs failed. The first:", file=sys.stderr)
-        print(failed[0].get("traceback", failed[0]["message"]), file=sys.stderr)
-        raise typer.Exit(1)
+app.command()(benchmark)
 
 
 def main() -> None:

@@ -1,0 +1,69 @@
+"""The `benchmark` command."""
+
+from __future__ import annotations
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from ..harness import sweep
+from ..harness.algorithms import LEARNERS
+from .session import working
+
+
+class Backends(StrEnum):
+    local = "local"
+    ray = "ray"
+
+
+def benchmark(
+    task: Annotated[
+        list[str] | None, Option(metavar="ID", help="Repeat for more. Default: ieee14-v0.")
+    ] = None,
+    algorithm: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help=f"{', '.join(LEARNERS)}, or module:function for your own "
+            "train(env, steps, seed), which returns or yields (attacker, defender) policies. "
+            "Repeat for more. Default: exp3.",
+        ),
+    ] = None,
+    seeds: Annotated[int, Option(metavar="N", help="Runs of each algorithm on each task.")] = 5,
+    steps: Annotated[
+        int, Option(metavar="N", help="Rounds that a run may play.")
+    ] = sweep.DEFAULT_STEPS,
+    out: Annotated[
+        Path, Option(metavar="DIR", help="Results go here; a sweep resumes from it.")
+    ] = Path("results/benchmark"),
+    jobs: Annotated[
+        int | None, Option(metavar="N", help="Processes. Default: one for each core.")
+    ] = None,
+    backend: Annotated[
+        Backends, Option(help="ray uses RAY_ADDRESS, or starts a local Ray.")
+    ] = Backends.local,
+) -> None:
+    """Score learning algorithms by exact distance from Nash play."""
+    try:
+        with working("starting"):
+            results = sweep.benchmark(
+                task or ["ieee14-v0"],
+                list(dict.fromkeys(algorithm or ["exp3"])),
+                seeds=seeds,
+                steps=steps,
+                out=out,
+                jobs=jobs,
+                backend=backend.value,
+            )
+    except KeyboardInterrupt:
+        print("interrupted; the same command resumes from the finished runs", file=sys.stderr)
+        raise typer.Exit(130) from None
+    print(f"{results}\nSaved in {out}.")
+    if failed := [run for run in results.runs if run["status"] == "failed"]:
+        print(f"{len(failed)} runs failed. The first:", file=sys.stderr)
+        print(failed[0].get("traceback", failed[0]["message"]), file=sys.stderr)
+        raise typer.Exit(1)
