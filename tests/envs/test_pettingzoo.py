@@ -20,8 +20,17 @@ def test_pettingzoos_own_checks(task):
     seed_test(lambda: pettingzoo.make("aec", task, max_cycles=5))
 
 
+@pytest.mark.parametrize("task", pmu_env.CAMPAIGNS)
+def test_pettingzoos_own_checks_on_campaigns(task):
+    parallel_api_test(pettingzoo.make("parallel", task), 20)
+    api_test(pettingzoo.make("aec", task), 20)
+    parallel_seed_test(lambda: pettingzoo.make("parallel", task))
+    seed_test(lambda: pettingzoo.make("aec", task))
+
+
 def test_pettingzoos_render_check():
     render_test(pmu_env.env)
+    render_test(lambda **mode: pmu_env.env("ieee14-campaign3", **mode))
 
 
 def test_an_episode():

@@ -63,3 +63,20 @@ def test_an_equilibrium_is_drawn_with_its_probabilities(task, panels):
     assert f"{max(solution.attacker.values()):.0%}" in written
     assert "extra PMU" in [text.get_text() for text in figure.legends[0].texts]
     assert np.asarray(figure.canvas.print_to_buffer()[1]).min() >= 700
+
+
+def test_a_campaign_shows_the_round_the_moving_pmu_and_the_secured_ones():
+    texts, images = [], []
+    for mode, frames in (("ansi", texts), ("rgb_array", images)):
+        env = pmu_env.parallel_env("ieee14-campaign3", render_mode=mode)
+        env.reset()
+        for attack, defence in ((3, 0), (0, 0), (0, 1)):
+            env.step({"attacker": attack, "defender": defence})
+            frames.append(env.render())
+    assert "round 1 of 3, missed" in texts[0]
+    assert "round 2 of 3, caught, alarm; secured: PMU 2" in texts[1]
+    assert "the attacker waits; extra PMU on its way to bus 3" in texts[2]
+    assert "{2}  ---1  ---(3)" in texts[2]
+    secured, moving = ([pixels(i, c) for i in images] for c in ((0, 0x9E, 0x73), (0xE6, 0x9F, 0)))
+    assert 2 * secured[0] < min(secured[1:])
+    assert max(moving[:2]) < moving[2]
