@@ -17,6 +17,7 @@ from .game.attacks import Attack
 from .game.game import Game
 from .game.score import Score
 from .grid.grid import Grid
+from .noise import Noise
 from .placement.observability import observed_buses
 from .placement.optimal import Placement, place_pmus
 from .readers.loading import load_grid
@@ -33,6 +34,7 @@ __all__ = [
     "Game",
     "Grid",
     "InputError",
+    "Noise",
     "Placement",
     "Score",
     "TooLargeError",

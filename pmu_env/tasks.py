@@ -9,7 +9,9 @@ from importlib.resources import files
 from typing import Any
 
 from .errors import InputError, listing
+from .noise import Noise
 
+_NOISE = Noise(angle=0.1, flow=0.01, false_alarm=0.01)
 _Table = dict[str, tuple[str, dict[str, Any]]]  # id -> MATPOWER case, options
 
 # Each task's PMUs are pinned in tasks.json, so that a solver update cannot renumber its actions.
@@ -25,6 +27,9 @@ _ONE_SHOT: _Table = {
     "pmu_env/ieee14-loads-v0": ("case14", {"load_variation": 0.8}),
     "pmu_env/ieee30-loads-v0": ("case_ieee30", {"load_variation": 0.8}),
     "pmu_env/polish2383-v0": ("case2383wp", {}),
+    "pmu_env/ieee14-noise-v0": ("case14", {"noise": _NOISE}),
+    "pmu_env/ieee30-noise-v0": ("case_ieee30", {"noise": _NOISE}),
+    "pmu_env/ieee118-noise-v0": ("case118", {"noise": _NOISE}),
 }
 _CAMPAIGNS: _Table = {
     "pmu_env/ieee14-campaign3-v0": ("case14", {"rounds": 3}),

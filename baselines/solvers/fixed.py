@@ -10,6 +10,7 @@ from pmu_env.errors import SolverError
 from pmu_env.game.case import engine_of
 from pmu_env.game.redundancy.best_defence import padded
 from pmu_env.game.redundancy.model import CoverageModel
+from pmu_env.game.strategies import all_defences
 from pmu_env.placement.cover import CoverSolver
 from pmu_env.placement.effort import Effort
 
@@ -19,8 +20,11 @@ from .pool import AttackPool
 def best_fixed_defence(game: Game) -> tuple[tuple[int, ...], float]:
     """The candidates with the least worst-case loss, and that loss."""
     model = engine_of(game).model
-    assert isinstance(model, CoverageModel)
-    return _best_cover(model)
+    if isinstance(model, CoverageModel):
+        return _best_cover(model)
+    losses = model.live_rows().max(0)
+    best = all_defences(len(game.candidates), game.extra_pmus)[losses.argmin()]
+    return tuple(best.tolist()), float(losses.min())
 
 
 def _best_cover(model: CoverageModel) -> tuple[tuple[int, ...], float]:

@@ -26,7 +26,12 @@ MAX_ROUNDS = 1_000
 MAX_OBSERVATION = 10_000_000
 
 # The options of a game that a campaign's stage has fixed.
-_STAGE: dict[str, Any] = {"extra_pmus": 1, "load_variation": 0, "attacks": "stealthy"}
+_STAGE: dict[str, Any] = {
+    "extra_pmus": 1,
+    "load_variation": 0,
+    "attacks": "stealthy",
+    "noise": None,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,4 +142,5 @@ def _options_of(game: Game) -> dict[str, Any]:
         "norm": board.norm,
         "affected": "both-ends" if board.both_ends else "far-end",
         "load_variation": game.load_variation,
+        "noise": game.noise,
     }

@@ -97,7 +97,7 @@ class History:
     def meetings(self) -> Floats:
         """For each attacker's state, how many of the defender's it meets: 0 if it cannot occur."""
         counts = np.bincount(self.past_positions, minlength=self._count_positions)
-        return _kronecker_product(self.factors, counts[None].astype(float))[0]  # type: ignore[no-any-return]
+        return _kronecker_product(self.factors, counts[None].astype(float)).ravel()
 
     def observations(self, agent: str, states: Ints) -> Observation:
         if agent == "defender":
@@ -187,7 +187,7 @@ def _kronecker_product(factors: tuple[Floats, ...], rows: Any) -> Floats:
         else:
             result = factor @ result.reshape(-1, factor.shape[1], later)
         later *= len(factor)
-    return result.reshape(len(rows), later)
+    return np.asarray(result.reshape(len(rows), later))
 
 
 def walk(history: History) -> Iterator[History]:

@@ -66,7 +66,7 @@ def _one_round(game: Game, attacker: Any, defender: Any) -> _Mix:
     placed = 1 - survival(alone, model.read_defender(defender))
     pair = model.matchup(attacker, defender)
     title = (
-        f"{game.grid.name}: expected error {pair.payoff:.4f}°, "
+        f"{game.grid.name}{' with noise' * bool(game.noise)}: expected error {pair.payoff:.4f}°, "
         f"{pair.detection_rate:.1%} of attacks caught\n{_HOW_OFTEN}"
     )
     return _Mix(model.read_attacker(attacker), placed, title)

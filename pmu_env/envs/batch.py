@@ -22,8 +22,9 @@ class BatchEnv:
     """`num_envs` copies of a game, stepped together with no Python loop.
 
     Each step plays one round in every copy, and a new episode starts as soon as one ends. With the
-    same seed, the copies meet the operating points that `parallel_env` meets in turn. In a campaign
-    `reset` and `step` return the state that holds both players' views: act on `observe(agent)`.
+    same seed and no noise, the copies meet the operating points that `parallel_env` meets in turn.
+    In a campaign `reset` and `step` return the state that holds both players' views: act on
+    `observe(agent)`.
 
     Args:
         num_envs: the number of copies.

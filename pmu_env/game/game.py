@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from .. import usage
 from ..arrays import Floats
 from ..errors import InputError, finite_number, one_of, whole_number
+from ..noise import Noise
 from ..placement.observability import ZeroInjection
 from ..readers.loading import load_grid
 from . import exact
 from .board import Board
 from .case import Case
-from .matrix_model import MatrixModel
+from .estimation.model import EstimationDetector
+from .matrix_model import Detector, MatrixModel
 from .operating_points import OperatingPoints
 from .redundancy.model import RedundancyDetector
 from .stage import Stage
@@ -44,6 +46,8 @@ class Game(Case[Stage]):
         affected: `"far-end"`, or `"both-ends"` to count the PMU's own bus as affected too.
         load_variation: in the environments, each round draws every load within this share of its
             value. The methods here hold at the grid's own loads; see `at` and `pmu_env.score`.
+        noise: a `Noise` makes the meters noisy. A least-squares estimator's test then detects an
+            attack with some probability, and the impact is the bias of its estimate.
 
     A strategy is a vector of probabilities, a dict from action to probability, or None for uniform
     play. With several extra PMUs a defender's action is a tuple of candidate numbers, a vector
@@ -70,6 +74,7 @@ class Game(Case[Stage]):
         norm: float | str = 1,
         affected: str = "far-end",
         load_variation: float = 0.0,
+        noise: Noise | None = None,
     ) -> None:
         extra_pmus = whole_number("extra_pmus", extra_pmus, 1)
         one_of("attacks", attacks, ("all", "stealthy"))
@@ -79,6 +84,10 @@ class Game(Case[Stage]):
             raise InputError(f"magnitude must be from 1e-12 to 1e12 in size, not {magnitude}")
         if not 0 <= finite_number("load_variation", load_variation) <= 1:
             raise InputError(f"load_variation must be from 0 to 1, not {load_variation}")
+        if noise is not None and not isinstance(noise, Noise):
+            raise InputError(f"noise must be a pmu_env.Noise or None, not {noise!r}")
+        if noise and affected != "far-end":
+            raise InputError("affected has no meaning with noise, where the estimator decides")
 
         board = Board(
             load_grid(grid),
@@ -93,7 +102,12 @@ class Game(Case[Stage]):
         if (count := len(board.candidates)) < extra_pmus:
             raise InputError(f"extra_pmus is {extra_pmus}, but there are only {count} candidates")
         points = OperatingPoints(board.flow, board.flow.angles, float(load_variation))
-        self._engine = Stage(board, RedundancyDetector(board), points, extra_pmus)
+        detector: Detector
+        if noise is None:
+            detector = RedundancyDetector(board)
+        else:
+            detector = EstimationDetector(board, noise, extra_pmus, len(points.for_scoring))
+        self._engine = Stage(board, detector, points, extra_pmus, noise)
 
     @property
     def extra_pmus(self) -> int:
@@ -105,12 +119,17 @@ class Game(Case[Stage]):
         """The share by which each load changes from round to round."""
         return self._engine.points.variation
 
+    @property
+    def noise(self) -> Noise | None:
+        """The meters' noise. None is the paper's game, with perfect meters."""
+        return self._engine.noise
+
     def at(self, observation: ArrayLike) -> Game:
         """The same game, fixed at the operating point that an environment showed (radians)."""
         return game_of(self._engine.at(observation))
 
     def payoff_matrix(self) -> Floats:
-        """The attacker's rewards, attacks by candidates.
+        """The attacker's rewards, attacks by candidates; with noise, their expected values.
 
         With k extra PMUs the columns follow `itertools.combinations(range(len(candidates)), k)`.
         """
@@ -146,13 +165,14 @@ class Game(Case[Stage]):
         return self.nash_conv(attacker, defender) / 2
 
     def detection_rate(self, attacker: Strategy, defender: Strategy) -> float:
-        """The probability that a base PMU or an extra one detects the attack."""
+        """The probability that the attack is detected, with the base PMUs or an extra one."""
         return self._model.matchup(attacker, defender).detection_rate
 
     def __repr__(self) -> str:
+        noise = ", with noise" * bool(self.noise)
         return (
             f"<Game on {self.grid.name}: {len(self.pmus):,} PMUs, {len(self.attacks):,} attacks, "
-            f"{self.extra_pmus} of {len(self.candidates):,} candidates>"
+            f"{self.extra_pmus} of {len(self.candidates):,} candidates{noise}>"
         )
 
     @property

@@ -6,12 +6,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import TooLargeError, readable
 from .board import Board
+from .referee import Referee
 from .strategies import (
     AttackMix,
     DefenceMix,
@@ -37,6 +39,10 @@ class MatrixModel(ABC):
 
     def __init__(self, board: Board, extra_pmus: int) -> None:
         self.board, self.extra_pmus = board, extra_pmus
+
+    @abstractmethod
+    def referee(self) -> Referee:
+        """What decides the rounds of this game, also at other operating points."""
 
     @abstractmethod
     def count_live(self) -> int: ...
@@ -101,6 +107,12 @@ class MatrixModel(ABC):
                 f"the limit is {MAX_MATRIX_ENTRIES:,} entries in {MAX_DEFENCES:,} columns. The "
                 "measures of a Game and the solver 'lp' need no matrix"
             )
+
+
+class Detector(Protocol):
+    """A rule of detection on one board. It holds what does not depend on the loads."""
+
+    def model(self, angles: Floats, extra_pmus: int) -> MatrixModel: ...
 
 
 class MatrixMatchup:

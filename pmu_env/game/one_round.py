@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..arrays import Floats, Ints, Observation, read_only
-from .detector import Referee
 from .operating_points import OperatingPoints
 from .play import Actions, Infos, Outcome, Scene, View
+from .referee import Referee
 
 
 class RoundState(NamedTuple):

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..noise import Noise
 from .board import Board
 from .case import Policy
-from .detector import Detector
-from .matrix_model import MatrixModel
+from .matrix_model import Detector, MatrixModel
 from .one_round import RoundPlay
 from .operating_points import OperatingPoints
 from .play import Actions
@@ -30,14 +30,14 @@ class Stage:
     detector: Detector
     points: OperatingPoints
     extra_pmus: int
+    noise: Noise | None
 
     @cached_property
     def play(self) -> RoundPlay:
         attacker = Actions(self.board.numbering.size)
         several = (self.extra_pmus,) if self.extra_pmus > 1 else ()
         defender = Actions(len(self.board.candidates), several)
-        referee = self.detector.referee(self.points.angles, self.extra_pmus)
-        return RoundPlay(self.points, referee, attacker, defender)
+        return RoundPlay(self.points, self.model.referee(), attacker, defender)
 
     @cached_property
     def model(self) -> MatrixModel:

@@ -19,7 +19,9 @@ Y = np.array([0.1, 0.2, 0.3, 0.4, 0])
 
 
 @pytest.mark.parametrize("name", IDS)
-@pytest.mark.parametrize("task", ["ieee14", "ieee14-k2", "ieee14-loads"])
+@pytest.mark.parametrize(
+    "task", ["ieee14", "ieee14-k2", "ieee14-loads", "ieee14-noise", "ieee14-campaign4"]
+)
 def test_gymnasiums_and_sb3s_checks(name, task):
     check_env(gymnasium.make(name, case=task).unwrapped)
     sb3_check_env(gymnasium.make(name, case=task))

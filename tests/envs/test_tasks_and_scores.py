@@ -22,6 +22,9 @@ PINNED = {
     "pmu_env/ieee14-loads-v0": (108, 5, "b3ee6076", 0.724664),
     "pmu_env/ieee30-loads-v0": (606, 10, "020fcb6a", 1.14997),
     "pmu_env/polish2383-v0": (34430, 925, "67cb97ae", 17.806629),
+    "pmu_env/ieee14-noise-v0": (108, 5, "b3ee6076", 0.901823),
+    "pmu_env/ieee30-noise-v0": (606, 10, "020fcb6a", 1.035773),
+    "pmu_env/ieee118-noise-v0": (2704, 33, "386c95ca", 3.46059),
 }
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...arrays import Floats, Ints, Sparse, incidence
 from ..board import Board
-from ..detector import Referee
 from ..matrix_model import Defences, MatrixModel
+from ..referee import Referee
 from ..strategies import AttackMix, DefenceMix, survival
 from .best_attack import AttackOracle
 from .best_defence import best_defence
@@ -23,9 +23,6 @@ class RedundancyDetector:
 
     def __init__(self, board: Board) -> None:
         self._payoff = Payoff(board)
-
-    def referee(self, angles: Floats, extra_pmus: int) -> Referee:
-        return make_referee(self._payoff, angles)
 
     def model(self, angles: Floats, extra_pmus: int) -> CoverageModel:
         return CoverageModel(self._payoff, angles, extra_pmus)
@@ -46,6 +43,9 @@ class CoverageModel(MatrixModel):
 
     def catchers(self, attacks: Ints) -> Sparse:
         return self._payoff.catchers(attacks)
+
+    def referee(self) -> Referee:
+        return make_referee(self._payoff, self._angles)
 
     def count_live(self) -> int:
         return self._payoff.count_stealthy()

@@ -1,4 +1,4 @@
-"""What a way of detecting attacks must provide, for one round to be played and scored."""
+"""The interface by which a detector decides the rounds that are played."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .matrix_model import MatrixModel
 from .play import Outcome
 
 
@@ -29,11 +28,3 @@ class Referee(Protocol):
 
     def caught_by(self, attack: int) -> str:
         """What has caught this attack, if it was caught, as in "caught by ..."."""
-
-
-class Detector(Protocol):
-    """The rule of detection on one board. It holds what does not depend on the loads."""
-
-    def referee(self, angles: Floats, extra_pmus: int) -> Referee: ...
-
-    def model(self, angles: Floats, extra_pmus: int) -> MatrixModel: ...
