@@ -13,13 +13,15 @@ from pmu_env.arrays import row_lists
 from pmu_env.drawing.pictures import new_figure
 from pmu_env.errors import InputError, listing, whole_number
 from pmu_env.game.case import engine_of
+from pmu_env.game.estimation.tables import fits
 from pmu_env.game.game import game_of
+from pmu_env.game.matrix_model import MatrixModel
 from pmu_env.game.redundancy.model import CoverageModel
 
 from .output import COLOURS, table
 from .solvers.double_oracle import double_oracle
 from .solvers.fixed import best_fixed_defence
-from .solvers.solution import defended_buses, describe_attack
+from .solvers.solution import defended_buses, describe_attack, describe_noise, meters_note
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,12 +50,15 @@ class Plan:
     Attributes:
         rows: one for each number of extra PMUs from 0.
         exposed: the single measurements whose falsification does most harm unseen by the base
-            PMUs, each with its `impact` and the candidates that would catch it.
+            PMUs, each with its `impact` and the candidates that would catch it. With noise
+            the impact is the expected one, and to catch is to detect at least half of the time.
+        cut_short: the rows end before the budget, since with noise more defences cannot be listed.
     """
 
     game: Game = field(repr=False)
     rows: list[PlanRow]
     exposed: list[dict[str, Any]]
+    cut_short: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as `pmu-env plan --json` prints it."""
@@ -61,6 +66,8 @@ class Plan:
             "case": self.game.grid.name,
             "pmus": list(self.game.pmus),
             "candidates": list(self.game.candidates),
+            "noise": describe_noise(self.game),
+            "cut_short": self.cut_short,
             "rows": [asdict(row) for row in self.rows],
             "exposed": self.exposed,
         }
@@ -93,6 +100,9 @@ class Plan:
             notes.append("These figures hold at the nominal loads.")
         if len(self.rows) > len(self.game.candidates):
             notes.append("The last row takes every candidate, so the table ends there.")
+        if self.cut_short:
+            notes.append("The table ends here: with noise, larger defences are too many to list.")
+        notes.append(meters_note(self.game))
         return "\n\n".join([options, "\n".join(notes), exposed])
 
     def plot(self) -> Figure:
@@ -132,7 +142,10 @@ class Plan:
             axes.set_xlabel("extra PMUs")
             axes.locator_params(axis="x", integer=True, min_n_ticks=1)
             axes.grid(alpha=0.3)
-        figure.suptitle(f"{self.game.grid.name}: what extra PMUs buy", parse_math=False)
+        figure.suptitle(
+            f"{self.game.grid.name}{' with noise' * bool(self.game.noise)}: what extra PMUs buy",
+            parse_math=False,
+        )
         return figure
 
 
@@ -140,7 +153,7 @@ def plan(case: Any, budget: int) -> Plan:
     """The equilibrium mix and the best fixed placement for 0 to `budget` extra PMUs.
 
     `case` is a `Game`, a task id, or anything that `load_grid` takes. The rows end early if the
-    budget is above the number of candidates.
+    budget is above the number of candidates, or with noise if the defences are too many to list.
 
     >>> [(row.fixed_buses, round(row.fixed_loss, 4)) for row in plan("case14", 1).rows]
     [([], 1.2954), ([3], 0.5012)]
@@ -154,6 +167,8 @@ def plan(case: Any, budget: int) -> Plan:
     for count in range(1, min(budget, len(game.candidates)) + 1):
         _log.info("planning for %d of %d extra PMUs", count, budget)
         variant = game_of(replace(engine_of(game), extra_pmus=count))
+        if game.noise and not fits(engine_of(game).board, count):
+            return Plan(game, rows, _most_exposed(game), cut_short=True)
         mix = double_oracle(variant)
         defence, loss = best_fixed_defence(variant)
         buses = defended_buses(game, defence)
@@ -165,21 +180,24 @@ def plan(case: Any, budget: int) -> Plan:
 
 def _most_exposed(game: Game) -> list[dict[str, Any]]:
     board, model = engine_of(game).board, engine_of(game).model
-    assert isinstance(model, CoverageModel)
-    attacks = board.numbering.singles(board.measurements.exposed.nonzero()[0])
-    impacts = model.impacts(attacks)
+    attacks = board.numbering.singles(board.numbering.bits.nonzero()[0])
+    if isinstance(model, CoverageModel):
+        attacks = board.numbering.singles(board.measurements.exposed.nonzero()[0])
+    impacts = model.rewards(attacks, [()])[:, 0]
     top = np.argsort(-impacts, kind="stable")[:_EXPOSED]
+    top = top[impacts[top] > 1e-12 * impacts.max(initial=0)]  # without flow, there is only rounding
     return [
         {
             **describe_attack(game, attack),
             "impact": impact,
-            "caught_from": defended_buses(game, catchers),
+            "caught_from": defended_buses(game, _catchers(model, attack)),
         }
-        for attack, impact, catchers in zip(
-            attacks[top].tolist(),
-            impacts[top].tolist(),
-            row_lists(model.catchers(attacks[top])),
-            strict=True,
-        )
-        if impact > 1e-12 * impacts.max()  # a line without flow shows only rounding
+        for attack, impact in zip(attacks[top].tolist(), impacts[top].tolist(), strict=True)
     ]
+
+
+def _catchers(model: MatrixModel, attack: int) -> list[int]:
+    if isinstance(model, CoverageModel):
+        return row_lists(model.catchers(np.array([attack])))[0]
+    candidates = range(len(model.board.candidates))
+    return [c for c in candidates if model.matchup({attack: 1}, {c: 1}).detection_rate >= 0.5]

@@ -20,6 +20,7 @@ from pmu_env.readers.loading import load_topology
 from .. import output, planning
 from ..paper import report
 from ..solvers import solve as solving
+from ..solvers.noise_effect import NoiseEffect, noise_effect
 from . import options as shared
 from . import text
 from .benchmark import benchmark
@@ -85,6 +86,8 @@ def solve(
     ] = None,
     norm: shared.Norm = shared.Norms.one,
     affected: shared.Affected = shared.Readings.far_end,
+    noise: shared.NoiseLevels = None,
+    false_alarm: shared.FalseAlarm = None,
     seed: shared.Seed = 0,
     rounds: Annotated[
         int | None, Option(help=f"EXP3's rounds. Default: {solving.EXP3_ROUNDS}.")
@@ -100,22 +103,34 @@ def solve(
 ) -> None:
     """Find the equilibrium of one game or campaign. CASE can also be a task."""
 
-    def work() -> Any:
+    def work() -> tuple[Any, NoiseEffect | None]:
         if plot:
             output.check_figure_path(plot)
         passive = shared.zero_injection_buses(zero_injection, zibs)
+        levels = shared.noise(case, noise, false_alarm)
         game = shared.build_game(
-            case, pmus, candidates, passive, norm, affected, extra_pmus=extra_pmus, rounds=campaign
+            case,
+            pmus,
+            candidates,
+            passive,
+            norm,
+            affected,
+            extra_pmus=extra_pmus,
+            rounds=campaign,
+            noise=levels,
         )
         solution = solving.solve(game, method.value, seed=seed, rounds=rounds, tolerance=tolerance)
         if plot:
             output.write_figure(
                 plot, pmu_env.plot_strategies(game, solution.attacker, solution.defender)
             )
-        return solution
+        return solution, noise_effect(game) if getattr(game, "noise", None) else None
 
-    solution = compute(f"reading {case}", work)
-    print(output.as_json(solution.to_dict()) if json else text.solution_text(solution))
+    solution, effect = compute(f"reading {case}", work)
+    if json:
+        print(output.as_json(solution.to_dict() | (asdict(effect) if effect else {})))
+    else:
+        print(text.solution_text(solution, effect))
 
 
 @app.command()
@@ -166,6 +181,8 @@ def plan(
     zibs: shared.Zibs = None,
     norm: shared.Norm = shared.Norms.one,
     affected: shared.Affected = shared.Readings.far_end,
+    noise: shared.NoiseLevels = None,
+    false_alarm: shared.FalseAlarm = None,
     plot: shared.Plot = None,
     json: shared.Json = False,
 ) -> None:
@@ -175,9 +192,9 @@ def plan(
         if plot:
             output.check_figure_path(plot)
         passive = shared.zero_injection_buses(zero_injection, zibs)
-        result = planning.plan(
-            shared.build_game(case, pmus, candidates, passive, norm, affected), budget
-        )
+        levels = shared.noise(case, noise, false_alarm)
+        game = shared.build_game(case, pmus, candidates, passive, norm, affected, noise=levels)
+        result = planning.plan(game, budget)
         if plot:
             output.write_figure(plot, result.plot())
         return result

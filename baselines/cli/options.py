@@ -5,15 +5,17 @@ from __future__ import annotations
 import json
 import os
 import re
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from pmu_env import make_game
+from pmu_env import Noise, make_game
 from pmu_env.errors import InputError, located
 from pmu_env.readers.files import read_text
+from pmu_env.tasks import expand_task
 
 
 class Norms(StrEnum):
@@ -57,6 +59,35 @@ ZeroInjection = Annotated[
 Zibs = Annotated[str | None, bus_option("Use Kirchhoff's rule at these buses instead.")]
 Norm = Annotated[Norms, Option(help="The norm of the angle error.")]
 Affected = Annotated[Readings, Option(help="Which ends of a falsified line count as affected.")]
+NoiseLevels = Annotated[
+    str | None,
+    Option(
+        "--noise",
+        metavar="ANGLE,FLOW",
+        help="Noisy meters: standard deviations in degrees and per unit, such as 0.1,0.01.",
+    ),
+]
+FalseAlarm = Annotated[
+    float | None, Option(metavar="P", help="With noise, the rate of false alarms. Default: 0.01.")
+]
+
+
+def noise(case: str, levels: str | None, false_alarm: float | None) -> Noise | None:
+    """The noise that the options ask for. What they leave open is the task's, or the default."""
+    if levels is None and false_alarm is None:
+        return None
+    own = expand_task(case, {})[1].get("noise")
+    if levels is None and own is None:
+        raise InputError("--false-alarm goes with --noise: perfect meters raise no false alarms")
+    given = {} if false_alarm is None else {"false_alarm": false_alarm}
+    if levels is not None:
+        try:
+            given["angle"], given["flow"] = map(float, levels.split(","))
+        except ValueError:
+            raise InputError(
+                f"--noise takes two numbers with decimal points, as in 0.1,0.01, not {levels!r}"
+            ) from None
+    return replace(own or Noise(), **given)
 
 
 def buses(option: str, text: str | None) -> list[int] | None:

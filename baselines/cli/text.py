@@ -12,12 +12,13 @@ from pmu_env.grid.topology import Topology
 
 from ..output import table
 from ..solvers.campaigns import CampaignSolution
-from ..solvers.solution import Solution, defended_buses
+from ..solvers.noise_effect import NoiseEffect
+from ..solvers.solution import Solution, defended_buses, describe_noise, meters_note
 
 _ROWS = 20
 
 
-def solution_text(solution: Solution | CampaignSolution) -> str:
+def solution_text(solution: Solution | CampaignSolution, effect: NoiseEffect | None) -> str:
     if isinstance(solution, CampaignSolution):
         return _campaign_text(solution)
     game = solution.game
@@ -32,10 +33,23 @@ def solution_text(solution: Solution | CampaignSolution) -> str:
         f"nash_conv:      {solution.nash_conv:.2g}",
         f"detection rate: {solution.detection_rate:.2%}",
         *["This holds at the nominal loads."] * bool(game.load_variation),
+        meters_note(game),
+        *([_noise_table(solution, effect)] if effect else []),
         _mix_table("attack", attacks, len(solution.attacker)),
         _mix_table("extra PMU at bus", defences, len(solution.defender)),
     ]
     return "\n".join(lines)
+
+
+def _noise_table(solution: Solution, effect: NoiseEffect) -> str:
+    promise = f"the noise-free equilibrium's, which promises {effect.noise_free_value:.4f}"
+    losses = {
+        f"this one, by {solution.method}": solution.worst_case_loss,
+        promise: effect.noise_free_defence_loss,
+        "uniform": effect.uniform_defence_loss,
+    }
+    rows = [[name, f"{loss:.4f}"] for name, loss in losses.items()]
+    return table("", ["defence", "worst-case loss under this noise"], rows)
 
 
 def _campaign_text(solution: CampaignSolution) -> str:
@@ -50,6 +64,7 @@ def _campaign_text(solution: CampaignSolution) -> str:
         f"value:          {solution.value:.5f} degrees over all rounds",
         f"nash_conv:      {solution.nash_conv:.2g}",
         f"any alarm:      {solution.detection_rate:.2%} of campaigns",
+        "These figures assume perfect meters.",
         _mix_table("the attacker opens with", attacks, len(attacks)),
         _mix_table("the defender opens with", defences, len(defences)),
     ]
@@ -83,7 +98,7 @@ def placement_text(grid: Topology, placement: Placement) -> str:
     )
 
 
-def task_rows() -> list[dict[str, str | float]]:
+def task_rows() -> list[dict[str, Any]]:
     games = {task: make_game(task) for task in TASKS}
     return [
         {
@@ -95,6 +110,7 @@ def task_rows() -> list[dict[str, str | float]]:
             "candidates": len(game.candidates),
             "extra_pmus": game.extra_pmus,
             "load_variation": game.load_variation,
+            "noise": describe_noise(game),
         }
         for task, game in games.items()
     ]
@@ -122,5 +138,10 @@ def campaign_rows() -> list[dict[str, str | float]]:
 
 def rows_table(title: str, rows: list[dict[str, Any]]) -> str:
     header = [name.replace("_", " ").replace("pmus", "PMUs") for name in rows[0]]
-    cells = [[f"{v:,}" if isinstance(v, int) else v for v in row.values()] for row in rows]
-    return table(title, header, cells)
+    return table(title, header, [list(map(_cell, row.values())) for row in rows])
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{value['angle']:g},{value['flow']:g}"
+    return f"{value:,}" if isinstance(value, int) else str(value or "-")

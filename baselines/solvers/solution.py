@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from pmu_env import Campaign, Game
@@ -41,6 +41,7 @@ class Solution:
             "pmus": list(game.pmus),
             "candidates": list(game.candidates),
             "extra_pmus": game.extra_pmus,
+            "noise": describe_noise(game),
             "value": self.value,
             "nash_conv": self.nash_conv,
             "worst_case_loss": self.worst_case_loss,
@@ -54,6 +55,20 @@ class Solution:
                 for action, probability in self.defender.items()
             ],
         }
+
+
+def describe_noise(game: Game) -> dict[str, float] | None:
+    return None if game.noise is None else asdict(game.noise)
+
+
+def meters_note(game: Game) -> str:
+    """One line on the meters that a game's figures hold for."""
+    if game.noise is None:
+        return "These figures assume perfect meters; see --noise."
+    return (
+        f"These figures hold for noise of {game.noise.angle:g} degrees and {game.noise.flow:g} per "
+        f"unit, with false alarms at a rate of {game.noise.false_alarm:g}."
+    )
 
 
 def describe_attack(game: Game | Campaign, action: int) -> dict[str, Any]:

@@ -50,7 +50,9 @@ def test_solve(tmp_path):
     assert "<svg" in (tmp_path / "a.svg").read_text()
     assert data("solve", "case14", "--norm", "inf")["value"] == pytest.approx(0.3072772, abs=1e-7)
     assert len(data("solve", "case14", "--method", "exp3", "--rounds", 99)["attacker"]) == 108
-    assert "0.2546369 degrees" in cli("solve", "case14", "--affected", "both-ends").stdout
+    text = cli("solve", "case14", "--affected", "both-ends").stdout
+    assert "0.2546369 degrees" in text
+    assert "perfect meters" in text
 
 
 def test_from_a_users_file_to_a_plan(tmp_path):
@@ -67,9 +69,10 @@ def test_from_a_users_file_to_a_plan(tmp_path):
 
 
 def test_tasks():
-    assert {task["id"]: task["attacks"] for task in data("tasks")["tasks"]}[
-        "pmu_env/ieee300-v0"
-    ] == 9169
+    listed = data("tasks")
+    assert {task["id"]: task["attacks"] for task in listed["tasks"]}["pmu_env/ieee300-v0"] == 9169
+    states = [campaign["information_states"] for campaign in listed["campaigns"]]
+    assert states == [659, 12_414, 79_070, 82_489, 4_096_597]
 
 
 @pytest.mark.parametrize(
@@ -81,6 +84,8 @@ def test_tasks():
         ("solve case14 --plot a.txt", "a plot needs a file name"),
         ("solve case118 --extra-pmus 9 --method exp3", "use the method 'lp'"),
         ("place case14 --costs none.csv", "none.csv: no such file"),
+        ("solve case14 --noise 0,1,0,01", "--noise takes two numbers"),
+        ("solve case14 --false-alarm 0.1", "goes with --noise"),
         ("plan case14 --budget -1", "budget must be"),
     ],
 )
@@ -114,3 +119,23 @@ def test_a_long_run_shows_progress_and_stops_on_ctrl_c():
     assert (process.returncode, output) == (130, "")
     assert errors.endswith("interrupted\n")
     assert "Traceback" not in errors
+
+
+def test_solve_a_campaign(tmp_path):
+    result = data("solve", "case14", "--campaign", 2, "--plot", tmp_path / "a.png")
+    assert (result["rounds"], result["value"]) == (2, pytest.approx(0.76229, abs=1e-4))
+    assert sum(move["probability"] for move in result["attacker"]) == pytest.approx(1)
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    text = cli("solve", "ieee14-campaign3-v0", "--tolerance", 0.01).stdout
+    assert "the attacker opens with" in text
+    assert "without an alarm, stays for round 2" in text
+
+
+def test_solve_and_plan_with_noise():
+    result = data("solve", "case14", "--noise", "0.1,0.01")
+    losses = [result[key] for key in ("noise_free_value", "value", "uniform_defence_loss")]
+    assert losses == pytest.approx([0.312, 0.879, 1.175], abs=5e-4)
+    assert result["noise_free_defence_loss"] == pytest.approx(1.317, abs=5e-3)
+    result = data("plan", "ieee14-noise", "--budget", 2, "--false-alarm", 0.05)
+    assert result["noise"] == {"angle": 0.1, "flow": 0.01, "false_alarm": 0.05}
+    assert "perfect meters" in cli("plan", "case14", "--budget", 1).stdout
