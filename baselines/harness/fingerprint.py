@@ -264,5 +264,6 @@ def _find(module: str, name: str) -> Any:
     """The object of this dotted name in a loaded module, or None."""
     found = sys.modules.get(module)
     for part in filter(None, name.split(".")):
-        found = getattr(found, part, None)
+        if (found := getattr(found, part, None)) is None:
+            break  # None has attributes of its own, such as the `__repr__` that a dataclass makes
     return found
