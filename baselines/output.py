@@ -18,7 +18,7 @@ from pmu_env.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1  # of every JSON document that the package writes
+FORMAT_VERSION = 1  # of every JSON document that does not state another
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -10,6 +10,8 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from pmu_env.errors import whole_number
+
 from ..harness import sweep
 from ..harness.algorithms import LEARNERS
 from .session import working
@@ -30,13 +32,17 @@ def benchmark(
             metavar="NAME",
             help=f"{', '.join(LEARNERS)}, or module:function for your own "
             "train(env, steps, seed), which returns or yields (attacker, defender) policies. "
-            "Repeat for more. Default: exp3.",
+            "Add hyper-parameters as in 'module:function(lr=0.3)'. Repeat for more. Default: exp3.",
         ),
     ] = None,
     seeds: Annotated[int, Option(metavar="N", help="Runs of each algorithm on each task.")] = 5,
+    first_seed: Annotated[int, Option(metavar="N", help="The seeds count up from this.")] = 0,
     steps: Annotated[
         int, Option(metavar="N", help="Rounds that a run may play.")
     ] = sweep.DEFAULT_STEPS,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="Stop a run after this long, with no score.")
+    ] = None,
     out: Annotated[
         Path, Option(metavar="DIR", help="Results go here; a sweep resumes from it.")
     ] = Path("results/benchmark"),
@@ -48,18 +54,23 @@ def benchmark(
     ] = Backends.local,
 ) -> None:
     """Score learning algorithms by exact distance from Nash play."""
+    whole_number("seeds", seeds, 1)
+    whole_number("--first-seed", first_seed, 0)
     try:
-        with working("starting"):
+        with working("starting", heard=[sweep.__name__]):
             results = sweep.benchmark(
                 task or ["ieee14-v0"],
                 list(dict.fromkeys(algorithm or ["exp3"])),
-                seeds=seeds,
+                seeds=range(first_seed, first_seed + seeds),
                 steps=steps,
                 out=out,
                 jobs=jobs,
                 backend=backend.value,
+                time_limit=time_limit,
             )
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
+        if isinstance(interrupt, sweep.Interrupted):
+            print(f"{interrupt.results}\nSaved in {out}.")
         print("interrupted; the same command resumes from the finished runs", file=sys.stderr)
         raise typer.Exit(130) from None
     print(f"{results}\nSaved in {out}.")

@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TypeVar
@@ -55,10 +55,13 @@ class _Progress(logging.Handler):
 
 
 @contextmanager
-def working(stage: str) -> Iterator[None]:
-    """Show progress and warnings on standard error, and keep stray prints off standard output."""
+def working(stage: str, heard: Sequence[str] = _LOGGERS) -> Iterator[None]:
+    """Show progress and warnings on standard error, and keep stray prints off standard output.
+
+    Progress is what the loggers named in `heard` say.
+    """
     progress = _Progress(stage)
-    loggers = [logging.getLogger(name) for name in _LOGGERS]
+    loggers = [logging.getLogger(name) for name in heard]
     for logger in loggers:
         logger.addHandler(progress)
         logger.setLevel(logging.DEBUG)

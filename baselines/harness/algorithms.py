@@ -11,52 +11,38 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from pmu_env.errors import InputError, listing, require_extra
-from pmu_env.game.case import Policy, engine_of
-from pmu_env.game.game import game_of
+from pmu_env.errors import InputError, listing, located, require_extra
 
 from ..learners.independent import train_exp3, train_independent
 from ..learners.psro import train_psro
-from ..solvers.blind import best_blind_strategies
-from ..solvers.solution import Solution
-from ..solvers.solve import solve
 from .fingerprint import Code, describe
+from .hyperparameters import as_data, check_settings, name_of, split_call
+from .references import REFERENCES
 
 Train = Callable[[Any, int, int], Any]  # (env, steps, seed) -> two policies, returned or yielded
 
 
-def _exact(method: str, env: Any, steps: int, seed: int) -> tuple[Policy, Policy]:
-    stage = engine_of(env.game)
-    solved: dict[bytes, Solution] = {
-        seen.tobytes(): solve(game_of(point), method)
-        for seen, point in zip(stage.points.for_scoring, stage.scoring_points, strict=True)
-    }
-    return (
-        lambda seen: solved[seen.tobytes()].attacker,
-        lambda seen: solved[seen.tobytes()].defender,
-    )
+@dataclass(frozen=True)
+class Learner:
+    """A built-in algorithm.
+
+    Attributes:
+        train: called as `train(env, steps, seed, **settings)`.
+        settings: the dataclass of its settings, which raises `InputError` for a bad value.
+        extra: a module that it needs, and the extra that installs it.
+    """
+
+    train: Callable[..., Any]
+    settings: type[Any] | None = None
+    extra: tuple[str, str] | None = None
 
 
-def _uniform(env: Any, steps: int, seed: int) -> tuple[Policy, Policy]:
-    return None, None
-
-
-def _blind(env: Any, steps: int, seed: int) -> tuple[Policy, Policy]:
-    return best_blind_strategies(env.game)
-
-
-BLIND = "context-blind"  # a reference only where loads change
-REFERENCES: dict[str, Train] = {
-    "lp": partial(_exact, "lp"),
-    "lemke-howson": partial(_exact, "lemke-howson"),
-    BLIND: _blind,
-    "uniform": _uniform,
-}
 _SB3 = ("ppo", "a2c", "dqn")
-LEARNERS: dict[str, Train] = {
-    "exp3": train_exp3,
-    **{name: partial(train_independent, name) for name in _SB3},
-    **{f"psro-{name}": partial(train_psro, name) for name in _SB3},
+_SB3_EXTRA = ("stable_baselines3", "sb3")
+LEARNERS: dict[str, Learner] = {
+    "exp3": Learner(train_exp3),
+    **{name: Learner(partial(train_independent, name), extra=_SB3_EXTRA) for name in _SB3},
+    **{f"psro-{name}": Learner(partial(train_psro, name), extra=_SB3_EXTRA) for name in _SB3},
 }
 
 
@@ -65,10 +51,11 @@ class Algorithm:
     """A training function, in a form that can travel to a worker process."""
 
     name: str
-    source: str | Train  # a built-in name, "module:function", or the function
+    source: str | Train  # a built-in name or "module:function", perhaps as a call; or the function
     folder: str  # where the user's module is looked for first
     package: str  # the top-level package or module that defines the function
     code: Code  # so that results of edited code are not taken for current
+    hyperparameters: dict[str, Any]  # as plain data, for the record
 
     @property
     def built_in(self) -> bool:
@@ -84,7 +71,8 @@ class Algorithm:
             cloudpickle.dumps(self)
         except Exception as error:  # whatever the function holds decides the kind
             raise InputError(
-                f"algorithm {self.name!r} cannot be sent to another process ({error}); use jobs=1"
+                f"algorithm {self.name!r} cannot be sent to another process ({error}); "
+                "use jobs=1 and no time limit"
             ) from None
 
 
@@ -95,15 +83,45 @@ def find_algorithm(source: str | Train, name: str | None = None) -> Algorithm:
     folder = os.getcwd()
     train = _load(source, folder)
     if name is None:
-        name = source if isinstance(source, str) else getattr(source, "__name__", "algorithm")
+        name = source if isinstance(source, str) else name_of(source)
+    imported_as = None
+    if isinstance(source, str):
+        function, keywords = split_call(source)
+        if function in LEARNERS:
+            _check_learner(name, LEARNERS[function], keywords)
+        elif ":" in function:
+            imported_as = _import_name(function)
+    else:
+        keywords = source.keywords if isinstance(source, partial) else {}
+    _check_arguments(name, train, keywords)
+    code = describe(train, imported_as)
+    return Algorithm(name, source, folder, _package(train), code, as_data(keywords))
+
+
+def _check_learner(name: str, learner: Learner, keywords: dict[str, Any]) -> None:
+    if learner.extra:
+        require_extra(*learner.extra)
+    if learner.settings:
+        with located(f"algorithm {name!r}"):
+            check_settings(learner.settings, keywords)
+
+
+def _check_arguments(name: str, train: Train, keywords: dict[str, Any]) -> None:
+    """Raise unless the function can be called as a run will call it."""
+    function, first = (train.func, train.args) if isinstance(train, partial) else (train, ())
     try:
-        inspect.signature(train).bind(None, 0, 0)
+        signature = inspect.signature(function)
+        signature.bind_partial(*first, None, 0, 0)
     except (TypeError, ValueError):
         raise InputError(f"algorithm {name!r} must take the arguments (env, steps, seed)") from None
-    if isinstance(source, str) and source.removeprefix("psro-") in _SB3:
-        require_extra("stable_baselines3", "sb3")
-    imported_as = _import_name(source) if isinstance(source, str) and ":" in source else None
-    return Algorithm(name, source, folder, _package(train), describe(train, imported_as))
+    try:
+        signature.bind(*first, None, 0, 0, **keywords)
+    except TypeError as error:
+        own = list(signature.parameters)[len(first) + 3 :]
+        raise InputError(
+            f"algorithm {name!r}: {error}; after (env, steps, seed) it takes "
+            f"{listing(own) or 'nothing'}"
+        ) from None
 
 
 def search_first(folder: str) -> None:
@@ -126,8 +144,16 @@ def _import_name(source: str) -> str:
 def _load(source: str | Train, folder: str) -> Train:
     if not isinstance(source, str):
         return source
-    if built_in := {**LEARNERS, **REFERENCES}.get(source):
-        return built_in
+    name, keywords = split_call(source)
+    train = _find_function(name, folder)
+    if not callable(train):
+        raise InputError(f"{name} is not a function")
+    return partial(train, **keywords) if keywords else train
+
+
+def _find_function(source: str, folder: str) -> Train:
+    if built_in := LEARNERS.get(source) or REFERENCES.get(source):
+        return built_in.train
     module, _, function = _import_name(source).rpartition(":")  # a drive has a colon too
     if not module or not function:
         raise InputError(

@@ -7,45 +7,32 @@ import os
 import secrets
 import site
 import tempfile
-import warnings
-from collections.abc import Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 from unittest import mock
 
 from pmu_env.errors import require_extra
 
 from . import worker
+from .pools import Announce, Finished, in_processes
 from .run import Record, Run, execute
 
 BACKENDS = ("local", "ray")
 
 _HOME_VARIABLES = ("HOME", "USERPROFILE")  # `expanduser` reads the second on Windows
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMBA_NUM_THREADS",
-    "NUMEXPR_NUM_THREADS",
-)
-
-Finished = Generator[tuple[int, Record], None, None]
 
 
-def execute_all(runs: dict[int, Run], backend: str, jobs: int | None) -> Finished:
+def execute_all(
+    runs: dict[int, Run], backend: str, jobs: int | None, announce: Announce
+) -> Finished:
     """Each run's number and record, as they finish. Closing the generator ends the workers."""
-    if not runs:
-        return
-    if backend == "ray":
-        yield from _on_ray(runs, jobs)
-    elif jobs == 1 or multiprocessing.current_process().daemon:  # a daemon may have no children
-        yield from _in_this_process(runs)
-    else:
-        yield from _in_processes(runs, jobs)
+    if runs:
+        yield from (_on_ray if backend == "ray" else _locally)(runs, jobs, announce)
+
+
+def can_start_workers() -> bool:
+    return not multiprocessing.current_process().daemon  # a daemon may have no children
 
 
 def _sweep(runs: dict[int, Run]) -> worker.Sweep:
@@ -56,69 +43,18 @@ def _sweep(runs: dict[int, Run]) -> worker.Sweep:
     return worker.Sweep(algorithms[0].folder, codes, method if standard else None)
 
 
-def _in_this_process(runs: dict[int, Run]) -> Finished:
+def _locally(runs: dict[int, Run], jobs: int | None, announce: Announce) -> Finished:
+    # Only a process of its own can be stopped whatever it is doing.
+    has_limit = any(run.time_limit is not None for run in runs.values())
+    if has_limit or (jobs != 1 and can_start_workers()):
+        yield from in_processes(runs, _sweep(runs), jobs, announce)
+        return
     for number, run in runs.items():
+        announce([run])
         yield number, execute(run)
 
 
-def _in_processes(runs: dict[int, Run], jobs: int | None) -> Finished:
-    """Each worker is a pool of its own, so that a crash takes no other run with it.
-
-    The pools are loky's, which send functions by value and do not run the user's script again.
-    They last for one sweep: a worker that stayed would keep the user's modules past any edit.
-    """
-    from joblib import cpu_count
-    from joblib.externals.loky import BrokenProcessPool
-
-    # A pool replaces a worker whose memory has grown, as importing torch does; no run is lost.
-    warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
-    workers = jobs or cpu_count()
-    threads = max(cpu_count() // workers, 1)
-    sweep, waiting = _sweep(runs), list(runs)
-    idle: list[Any] = []
-    busy: dict[Future[Record], tuple[int, Any]] = {}
-    try:
-        while waiting or busy:
-            while waiting and len(busy) < workers:
-                pool = idle.pop() if idle else _new_pool(threads)
-                with suppress(BrokenProcessPool):  # it died while idle, so another takes the run
-                    future = pool.submit(worker.execute_locally, runs[waiting[0]], sweep)
-                    busy[future] = waiting.pop(0), pool
-            # On Windows, only a wait with a timeout lets Ctrl-C in.
-            for future in wait(busy, 1, FIRST_COMPLETED).done:
-                number, pool = busy[future]
-                try:
-                    record = future.result()
-                    idle.append(pool)
-                except BrokenProcessPool:
-                    record = runs[number].record("failed", "its process crashed")
-                del busy[future]
-                yield number, record
-    finally:
-        for _, pool in busy.values():
-            pool.shutdown(kill_workers=True)
-        _retire(idle)
-
-
-def _new_pool(threads: int) -> Any:
-    from joblib.externals.loky import ProcessPoolExecutor
-
-    limits = {name: os.environ.get(name, str(threads)) for name in _THREAD_VARIABLES}
-    return ProcessPoolExecutor(1, initializer=worker.prepare, initargs=(os.getpid(),), env=limits)
-
-
-def _retire(pools: list[Any]) -> None:
-    """Let idle workers exit cleanly, so that the user's open files are written, but not linger."""
-    from joblib.externals.loky import BrokenProcessPool
-
-    for pool in pools:
-        with suppress(BrokenProcessPool):
-            pool.submit(worker.exit_soon)
-    for pool in pools:
-        pool.shutdown()
-
-
-def _on_ray(runs: dict[int, Run], jobs: int | None) -> Finished:
+def _on_ray(runs: dict[int, Run], jobs: int | None, announce: Announce) -> Finished:
     require_extra("ray", "ray")
     from joblib import Parallel, delayed, parallel_config
 
@@ -128,15 +64,24 @@ def _on_ray(runs: dict[int, Run], jobs: int | None) -> Finished:
         register_ray()
         workers = max(min(jobs or cpus, cpus), 1)
         if workers == 1:  # joblib would stay in this process too
-            yield from _in_this_process(runs)
+            yield from _locally(runs, 1, announce)
             return
         sweep, numbers = _sweep(runs), list(runs)
         # Ray's backend hands results back only when a whole call is done, so calls are kept short.
         with parallel_config("ray", n_jobs=workers), Parallel(batch_size=1) as parallel:
             for first in range(0, len(numbers), workers):
                 wave = numbers[first : first + workers]
-                calls = (delayed(worker.execute_as_imported)(runs[n], sweep) for n in wave)
+                announce([runs[number] for number in wave])
+                calls = (delayed(_in_ray_worker)(runs[number], sweep) for number in wave)
                 yield from zip(wave, parallel(calls), strict=True)
+
+
+def _in_ray_worker(run: Run, sweep: worker.Sweep) -> Record:
+    """A run with a time limit goes to a child process, since killing Ray's would end the sweep."""
+    if run.time_limit is None:
+        return worker.execute_as_imported(run, sweep)
+    ((_, record),) = in_processes({0: run}, sweep, 1, lambda runs: None)
+    return record
 
 
 @contextmanager

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Self
 
 from pmu_env import usage
 
 
 class Meter:
-    """While it is entered, it counts the rounds of every environment in this process."""
+    """While it is entered, it counts the rounds of every environment in this process.
 
-    def __init__(self) -> None:
-        self.rounds, self.used_exact_model = 0, False
+    Attributes:
+        before_overshoot: called in the step that passes the budget, before the learner sees it.
+    """
+
+    def __init__(self, budget: int) -> None:
+        self.budget, self.rounds, self.used_exact_model = budget, 0, False
+        self.before_overshoot: Callable[[], None] = lambda: None
 
     def __enter__(self) -> Self:
         usage.listeners.append(self)
@@ -20,7 +26,13 @@ class Meter:
     def __exit__(self, *error: object) -> None:
         usage.listeners.remove(self)
 
+    @property
+    def overshot(self) -> bool:
+        return self.rounds > self.budget
+
     def played(self, rounds: int) -> None:
+        if self.rounds <= self.budget < self.rounds + rounds:
+            self.before_overshoot()
         self.rounds += rounds
 
     def consulted(self) -> None:

@@ -1,10 +1,10 @@
-"""A benchmark's results: in memory, as a table, and on disk."""
+"""A benchmark's results, in memory and as a folder."""
 
 from __future__ import annotations
 
-import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,16 +12,16 @@ from pmu_env.errors import InputError, located
 from pmu_env.game.case import Policy
 from pmu_env.tasks import task_id
 
-from ..output import FORMAT_VERSION, table, write_csv, write_figure, write_json
+from ..output import write_csv, write_figure, write_json
 from .chart import draw_curves
-from .run import Record
-from .saved import decode_policy
-from .summary import curves, summarise
+from .report import as_text
+from .run import Record, file_prefix
+from .saved import decode_policies
+from .storage import RUN_KEYS, light, read_document, read_run
+from .summary import aggregate, curves, summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_RUN_KEYS = ("file", "settings", "status", "message", "seconds", "curve")
 
 
 class Results:
@@ -32,30 +32,40 @@ class Results:
         runs: a dict for each run, with its `settings`, `status`, `message`, `seconds` and `curve`.
         summary: a dict for each task and algorithm: final means and 95 % intervals over seeds.
         curves: the same for each number of steps.
+        aggregate: with several tasks, a dict for each algorithm: the interquartile mean of its
+            `relative_nash_conv` over all tasks and seeds, and its 95 % interval.
         reused: how many of the runs the sweep found saved; None if its files do not say.
     """
 
     def __init__(
-        self, settings: dict[str, Any], runs: list[Record], reused: int | None = None
+        self,
+        settings: dict[str, Any],
+        runs: list[Record],
+        reused: int | None = None,
+        folder: str | os.PathLike[str] | None = None,
     ) -> None:
         self.settings, self.runs, self.reused = settings, runs, reused
         self.summary, self.curves = summarise(runs), curves(runs)
+        self.aggregate = aggregate(runs, settings["tasks"])
+        self._run_files = None if folder is None else Path(folder, "runs").absolute()
 
     def policies(self, task: str, algorithm: str, seed: int = 0) -> tuple[Policy, Policy]:
-        """A run's final attacker and defender, as `pmu_env.score` takes them."""
-        task = task_id(task)
-        for run in self.runs:
+        """A run's final attacker and defender, as `pmu_env.score` takes them.
+
+        A run that this sweep has not finished is looked for in its folder, the newest first.
+
+        Raises:
+            TooLargeError: if the run's policies were too large to save.
+        """
+        task, algorithm = task_id(task), self._full_name(algorithm)
+        for run in self._all_runs(task, algorithm):
             own = run["settings"]
-            if (
-                (own["task"], own["algorithm"]) == (task, algorithm)
-                and own["seed"] in (seed, None)
-                and run["status"] == "ok"
-            ):
-                saved = run["strategies"]
-                points = saved["observations"]
-                return decode_policy(saved["attacker"], points), decode_policy(
-                    saved["defender"], points
-                )
+            is_wanted = (own["task"], own["algorithm"]) == (task, algorithm)
+            if is_wanted and own["seed"] in (seed, None) and run["status"] == "ok":
+                if "strategies" not in run and self._run_files is not None:
+                    run = read_run(self._run_files / Path(run["file"]).name)
+                with located(f"{algorithm} on {task}"):
+                    return decode_policies(task, run["strategies"])
         raise InputError(f"no finished run of {algorithm!r} on {task} has the seed {seed}")
 
     def plot(self) -> Figure:
@@ -63,98 +73,54 @@ class Results:
         return draw_curves(self.settings, self.curves)
 
     def __str__(self) -> str:
-        header = [
-            "algorithm",
-            "nash_conv",
-            "% of uniform",
-            "worst-case loss",
-            "detection %",
-            "steps",
-            "seconds",
-        ]
-        parts = []
-        for task in self.settings["tasks"]:
-            rows = [row for row in self.summary if row["task"] == task]
-            rows.sort(key=lambda row: (not row["runs"], round(row["nash_conv"] or 0, 9)))
-            notes = [f"{row['algorithm']}: {row['note']}" for row in rows if row["note"]]
-            parts.append("\n".join([table(task, header, map(_cells, rows)), *notes]))
-        seeds = len(self.settings["seeds"])
-        spread = f"Means of {seeds} seeds [95 % bootstrap interval]" if seeds > 1 else "One seed"
-        footer = f"{spread}; losses in degrees; * reference, not learnt."
-        if self.reused is not None:
-            footer += f"\n{self.reused} of {len(self.runs)} runs reused from earlier sweeps."
-        return "\n\n".join([*parts, footer])
+        reused = f"{self.reused} of {len(self.runs)} runs reused from earlier sweeps."
+        known = self.reused is not None
+        return as_text(self.settings, self.summary, self.aggregate, reused if known else "")
 
+    def _full_name(self, algorithm: str) -> str:
+        """A sweep's only `partial` also answers to "algorithm", like any nameless function."""
+        names = self.settings["algorithms"]
+        calls = [name for name in names if name.endswith(")")]
+        is_alias = algorithm == "algorithm" and algorithm not in names and len(calls) == 1
+        return calls[0] if is_alias else algorithm
 
-def _cells(row: dict[str, Any]) -> list[str]:
-    name = row["algorithm"] + " *" * row["reference"]
-    if not row["runs"]:
-        return [name, row["note"].partition(":")[0], *"-----"]
-
-    def cell(metric: str, digits: int, scale: int = 1) -> str:
-        mean, low, high = (row[metric + end] for end in ("", "_low", "_high"))
-        interval = "" if low is None else f" [{low * scale:.{digits}f}, {high * scale:.{digits}f}]"
-        return f"{mean * scale:.{digits}f}{interval}"
-
-    return [
-        name,
-        cell("nash_conv", 3),
-        cell("relative_nash_conv", 1, 100),
-        cell("worst_case_loss", 3),
-        cell("detection_rate", 0, 100),
-        f"{row['steps']:,}",
-        f"{row['seconds']:.1f}",
-    ]
+    def _all_runs(self, task: str, algorithm: str) -> Iterator[Record]:
+        yield from self.runs
+        if self._run_files is None:
+            return
+        paths = self._run_files.glob(f"{file_prefix(task, algorithm)}_*.json")
+        for path in sorted(paths, key=lambda path: path.stat().st_mtime_ns, reverse=True):
+            with suppress(InputError):  # damaged
+                yield read_run(path)
 
 
 def save_results(results: Results, folder: Path) -> None:
     """Write the summaries, beside the runs that the sweep has written."""
-    runs = [{key: run[key] for key in _RUN_KEYS} for run in results.runs]
     document = {
         "settings": results.settings,
         "summary": results.summary,
+        "aggregate": results.aggregate,
         "curves": results.curves,
-        "runs": runs,
+        "runs": [{key: run[key] for key in RUN_KEYS} for run in results.runs],
         "reused": results.reused,
     }
     write_json(folder / "results.json", document)
     write_csv(folder / "summary.csv", results.summary)
     write_csv(folder / "curves.csv", results.curves)
+    if results.aggregate:
+        write_csv(folder / "aggregate.csv", results.aggregate)
+    else:
+        (folder / "aggregate.csv").unlink(missing_ok=True)  # an earlier sweep's
     write_figure(folder / "curves.png", results.plot())
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
-    """Read the folder that `benchmark` wrote, final strategies included."""
+    """Read the folder that `benchmark` wrote."""
     path = Path(folder, "results.json")
-    document = _read_document(path, ("settings", "runs"))
+    document = read_document(path, ("settings", "runs"))
     try:
         files = [Path(folder, "runs", Path(run["file"]).name) for run in document["runs"]]
-        runs = [read_run(file) for file in files]
-        return Results(document["settings"], runs, document.get("reused"))
+        runs = [light(read_run(file)) for file in files]
+        return Results(document["settings"], runs, document.get("reused"), folder)
     except (KeyError, TypeError, IndexError) as error:
         raise InputError(f"{path}: it or one of its runs is damaged ({error!r})") from None
-
-
-def read_run(path: Path) -> Record:
-    return _read_document(path, _RUN_KEYS)
-
-
-def _read_document(path: Path, keys: Iterable[str]) -> dict[str, Any]:
-    """A JSON file of ours, in a format that this version reads."""
-    with located(path):
-        try:
-            document = json.loads(path.read_bytes())
-        except OSError as error:
-            raise InputError(f"cannot read it: {error.strerror}") from None
-        except ValueError as error:
-            raise InputError(f"it is damaged: {error}") from None
-        if not isinstance(document, dict) or "format_version" not in document:
-            raise InputError("it is not a result file of pmu-env")
-        if (version := document.pop("format_version")) != FORMAT_VERSION:
-            raise InputError(
-                f"it has format version {version}, and this pmu-env reads {FORMAT_VERSION}: "
-                "upgrade pmu-env"
-            )
-        if missing := [key for key in keys if key not in document]:
-            raise InputError(f"it has no {missing[0]!r}")
-    return document

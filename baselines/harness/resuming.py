@@ -9,10 +9,9 @@ from pathlib import Path
 
 from pmu_env.errors import InputError, listing
 
-from ..output import write_json
-from .results import read_run
 from .run import Record, Run
 from .sources import Current
+from .storage import light, read_run, write_run
 
 
 def find_saved(folder: Path, runs: list[Run]) -> list[Record | None]:
@@ -33,12 +32,16 @@ def _reusable(folder: Path, run: Run, current: Current) -> Iterator[Record]:
         with suppress(InputError, KeyError, AttributeError, TypeError):  # damaged
             record = read_run(path)
             finished = record["status"] == "ok" and record["settings"] == run.settings
-            if finished and current.surely_same(record["sources"]):
-                yield record
+            if finished and _in_time(run, record) and current.surely_same(record["sources"]):
+                yield light(record)
+
+
+def _in_time(run: Run, record: Record) -> bool:
+    return run.time_limit is None or record["seconds"] <= run.time_limit
 
 
 def save(folder: Path, run: Run, record: Record) -> None:
-    write_json(folder / record["file"], record, indent=None)
+    write_run(folder, record)
     if record["status"] == "ok":
         (folder / run.record("failed")["file"]).unlink(missing_ok=True)
 

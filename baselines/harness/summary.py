@@ -1,9 +1,9 @@
-"""Means over seeds, with bootstrap intervals."""
+"""Means over seeds, and an aggregate over tasks, with bootstrap intervals."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,19 +17,38 @@ _RESAMPLES = 10_000
 
 def estimate(name: str, values: Sequence[float]) -> dict[str, float | None]:
     """The mean with its 95 % percentile-bootstrap interval; one value has no interval."""
+    return _with_interval(name, [values], np.mean)
+
+
+def interquartile_mean(name: str, by_task: Sequence[Sequence[float]]) -> dict[str, float | None]:
+    """The mean of the middle half of all runs, with its 95 % stratified bootstrap interval.
+
+    Stratified means that each task's runs are resampled on their own, so the tasks stay as they
+    are. Reference: Agarwal et al., "Deep Reinforcement Learning at the Edge of the Statistical
+    Precipice", 2021, and its library rliable.
+    """
+    from scipy import stats
+
+    def of_all(*samples: Any, axis: int) -> Any:
+        return stats.trim_mean(np.concatenate(samples, axis), 0.25, axis)
+
+    return _with_interval(name, by_task, of_all)
+
+
+def _with_interval(
+    name: str, samples: Sequence[Sequence[float]], statistic: Callable[..., Any]
+) -> dict[str, float | None]:
+    fewest = min(map(len, samples))
+    value = float(statistic(*samples, axis=-1)) if fewest else None
     low = high = None
-    if len(values) > 1:
+    if fewest > 1:
         from scipy import stats
 
         found = stats.bootstrap(
-            [values], np.mean, n_resamples=_RESAMPLES, method="percentile", rng=0
+            samples, statistic, n_resamples=_RESAMPLES, method="percentile", rng=0
         )
         low, high = map(float, found.confidence_interval)
-    return {
-        name: float(np.mean(values)) if values else None,
-        f"{name}_low": low,
-        f"{name}_high": high,
-    }
+    return {name: value, f"{name}_low": low, f"{name}_high": high}
 
 
 def _groups(runs: list[Record]) -> dict[tuple[str, str], list[Record]]:
@@ -44,11 +63,6 @@ def summarise(runs: list[Record]) -> list[dict[str, Any]]:
     rows = []
     for (task, algorithm), group in _groups(runs).items():
         done = [run for run in group if run["status"] == "ok"]
-        other = [run for run in group if run["status"] != "ok"]
-        note = ""
-        if other:
-            share = f" in {len(other)} of {len(group)} runs" if done else ""
-            note = f"{other[0]['status']}{share}: {other[0]['message']}"
         row = {
             "task": task,
             "algorithm": algorithm,
@@ -56,12 +70,46 @@ def summarise(runs: list[Record]) -> list[dict[str, Any]]:
             "runs": len(done),
             "steps": max((run["curve"][-1]["steps"] for run in done), default=None),
         }
-        if row["steps"] == 0 and not row["reference"] and not note:
-            note = "it played no rounds in its own process, so its budget could not be checked"
         for metric in METRICS:
             row |= estimate(metric, [run["curve"][-1][metric] for run in done])
-        rows.append(row | estimate("seconds", [run["seconds"] for run in done]) | {"note": note})
+        row |= estimate("seconds", [run["seconds"] for run in done])
+        if known := [run["used_exact_model"] for run in done if "used_exact_model" in run]:
+            row["used_exact_model"] = any(known)
+        rows.append(row | {"note": "; ".join(_notes(row, group))})
     return rows
+
+
+def _notes(row: dict[str, Any], group: list[Record]) -> list[str]:
+    notes = []
+    if lost := [run for run in group if run["status"] != "ok"]:
+        share = f" in {len(lost)} of {len(group)} runs" if row["runs"] else ""
+        notes.append(f"{lost[0]['status']}{share}: {lost[0]['message']}")
+    if row["reference"]:
+        return notes
+    if row.get("used_exact_model"):
+        notes.append("it used the exact model, and a fair entry only plays")
+    remarks = [run["message"] for run in group if run["status"] == "ok" and run["message"]]
+    if remarks:
+        notes.append(remarks[0])
+    elif row["steps"] == 0:
+        notes.append("it played no rounds in its own process, so its budget could not be checked")
+    return notes
+
+
+def aggregate(runs: list[Record], tasks: Sequence[str]) -> list[dict[str, Any]]:
+    """With several tasks, a row for each algorithm. It has no figure if it lacks a whole task."""
+    if len(tasks) < 2:
+        return []
+    groups, rows = _groups(runs), []
+    for algorithm in dict.fromkeys(algorithm for _, algorithm in groups):
+        by_task = [_final_shares(groups.get((task, algorithm), [])) for task in tasks]
+        row = {"algorithm": algorithm, "runs": sum(map(len, by_task))}
+        rows.append(row | interquartile_mean("relative_nash_conv", by_task))
+    return rows
+
+
+def _final_shares(group: list[Record]) -> list[float]:
+    return [run["curve"][-1]["relative_nash_conv"] for run in group if run["status"] == "ok"]
 
 
 def curves(runs: list[Record]) -> list[dict[str, Any]]:

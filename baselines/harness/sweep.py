@@ -9,107 +9,153 @@ from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
 
-from pmu_env import make_game
-from pmu_env.errors import InputError, one_of, whole_number
+from pmu_env.errors import InputError, finite_number, listing, one_of, whole_number
 from pmu_env.tasks import task_id
 
 from ..output import make_folder
-from .algorithms import BLIND, REFERENCES, Algorithm, Train, find_algorithm
-from .backends import BACKENDS, execute_all
+from .algorithms import Algorithm, Train, find_algorithm
+from .backends import BACKENDS, can_start_workers, execute_all
 from .origins import look_again
+from .references import REFERENCES, references_for
 from .results import Results, save_results
 from .resuming import find_saved, save, warn_of_other_code
 from .run import Record, Run, library_versions
+from .seeding import MAX_SEED
+from .storage import light
 
 _log = logging.getLogger(__name__)
 
 DEFAULT_STEPS = 200_000
 
-_PROGRESS = "%d of %d runs done, %d reused"
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C in a sweep, with the results of the runs that had finished."""
+
+    def __init__(self, results: Results) -> None:
+        super().__init__()
+        self.results = results
 
 
 def benchmark(
     tasks: str | Iterable[str],
     algorithms: str | Train | Iterable[str | Train] | Mapping[str, str | Train],
     *,
-    seeds: int = 5,
+    seeds: int | Iterable[int] = 5,
     steps: int = DEFAULT_STEPS,
     out: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     backend: str = "local",
+    time_limit: float | None = None,
 ) -> Results:
     """Train algorithms on equal budgets, and score them by exact distance from Nash play.
 
     Args:
-        tasks: ids from `pmu_env.TASKS`.
+        tasks: ids from `pmu_env.TASKS` or `pmu_env.CAMPAIGNS`.
         algorithms: built-in names, `"module:function"`, or functions; a dict gives them names. A
             function is called as `train(env, steps, seed)` with a PettingZoo parallel environment.
             It returns `(attacker, defender)` policies as for `pmu_env.score`, or yields such pairs
-            as it learns. The exact solvers and uniform play are always added as references.
-        seeds: runs use the seeds 0 to `seeds` - 1.
-        steps: the rounds that a run may play, in all environments made from `env.game` together.
+            as it learns. Give hyper-parameters as in `"module:function(lr=0.3)"`, or by `partial`.
+            Equilibria and uniform play are added as references.
+        seeds: the seeds, or a number n for the seeds 0 to n - 1.
+        steps: the rounds that a run may play, in all environments of its process together.
         out: a folder for the results. A run that it holds is reused if it is surely the same.
         jobs: processes to use; by default one for each core. With 1, runs stay in this process.
         backend: `"local"` or `"ray"`.
+        time_limit: the seconds after which a run is stopped, and has no score. With a limit, runs
+            go to a worker process even if `jobs` is 1.
     """
     names = list(dict.fromkeys(map(task_id, [tasks] if isinstance(tasks, str) else tasks)))
     if not names:
         raise InputError("tasks is empty")
-    seeds, steps = whole_number("seeds", seeds, 1), whole_number("steps", steps, 1)
+    seeds, steps = _seeds(seeds), whole_number("steps", steps, 1)
     jobs = None if jobs is None else whole_number("jobs", jobs, 1)
     one_of("backend", backend, BACKENDS)
+    time_limit = None if time_limit is None else _time_limit(time_limit)
     look_again()
     learners = _learners(algorithms)
-    if jobs != 1 or backend == "ray":
+    references = {task: references_for(task) for task in names}
+    _check_names(learners, set().union(*references.values()))
+    if jobs != 1 or backend == "ray" or time_limit is not None:
         for one in learners:
             one.check_portable()
     runs = []
     for task in names:
-        runs += [Run(task, one, seed, steps) for one in learners for seed in range(seeds)]
-        references = [
-            name for name in REFERENCES if name != BLIND or make_game(task).load_variation
-        ]
-        runs += [Run(task, find_algorithm(name), None, 0) for name in references]
-
-    folder = None if out is None else Path(out, "runs")
-    saved: list[Record | None] = [None] * len(runs)
-    if folder is not None:
-        make_folder(folder)
-        saved = find_saved(folder, runs)
-    records = {number: record for number, record in enumerate(saved) if record}
-    reused = len(records)
-    pending = {number: run for number, run in enumerate(runs) if number not in records}
-    _log.info(_PROGRESS, reused, len(runs), reused)
-    with closing(execute_all(pending, backend, jobs)) as finished:
-        for number, record in finished:
-            if folder is not None:
-                save(folder, runs[number], record)
-            records[number] = record
-            _log.info(_PROGRESS, len(records), len(runs), reused)
-    warn_of_other_code([(run, records[number]) for number, run in pending.items()])
-
+        runs += [Run(task, one, seed, steps, time_limit) for one in learners for seed in seeds]
+        runs += [Run(task, find_algorithm(name), None, 0) for name in references[task]]
     settings = {
         "tasks": names,
         "algorithms": [one.name for one in learners],
-        "seeds": list(range(seeds)),
+        "seeds": seeds,
         "steps": steps,
+        "time_limit": time_limit,
         "versions": library_versions(),
     }
-    results = Results(settings, [records[number] for number in range(len(runs))], reused)
-    if out is not None:
-        save_results(results, Path(out))
-    return results
+
+    folder = None if out is None else Path(out, "runs")
+    records: dict[int, Record] = {}
+    if folder is not None:
+        make_folder(folder)
+        records = {n: record for n, record in enumerate(find_saved(folder, runs)) if record}
+    reused = len(records)
+    pending = {number: run for number, run in enumerate(runs) if number not in records}
+
+    def announce(under_way: list[Run]) -> None:
+        counts = len(records), len(runs), reused
+        _log.info("%d of %d runs done, %d reused; running %s", *counts, listing(under_way, 8))
+
+    def conclude() -> Results:
+        _log.info("summing up %d runs", len(records))
+        results = Results(settings, [records[number] for number in sorted(records)], reused, out)
+        if out is not None:
+            save_results(results, Path(out))
+        return results
+
+    try:
+        with closing(execute_all(pending, backend, jobs, announce)) as finished:
+            for number, record in finished:
+                if folder is not None:
+                    save(folder, runs[number], record)
+                records[number] = record if folder is None else light(record)
+    except KeyboardInterrupt:
+        if not records:
+            raise
+        raise Interrupted(conclude()) from None
+    warn_of_other_code([(run, records[number]) for number, run in pending.items()])
+    return conclude()
+
+
+def _seeds(given: int | Iterable[int]) -> list[int]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return list(range(whole_number("seeds", given, 1)))
+    seeds = [whole_number("a seed", seed, 0) for seed in given]
+    if not seeds:
+        raise InputError("seeds is empty")
+    if max(seeds) > MAX_SEED:
+        raise InputError(f"a seed must be at most {MAX_SEED}, not {max(seeds)}")
+    if repeated := [seed for seed, count in Counter(seeds).items() if count > 1]:
+        raise InputError(f"seeds has {repeated[0]} more than once")
+    return seeds
+
+
+def _time_limit(given: float) -> float:
+    seconds = finite_number("time_limit", given)
+    if seconds <= 0:
+        raise InputError(f"time_limit must be more than 0 seconds, not {given!r}")
+    if not can_start_workers():
+        raise InputError("time_limit needs a worker process, which a daemon process cannot start")
+    return seconds
 
 
 def _learners(
     given: str | Train | Iterable[str | Train] | Mapping[str, str | Train],
 ) -> list[Algorithm]:
     if isinstance(given, Mapping):
-        found = [find_algorithm(source, str(name)) for name, source in given.items()]
-    else:
-        sources = [given] if isinstance(given, str) or callable(given) else given
-        found = [find_algorithm(source) for source in sources if source not in list(REFERENCES)]
-    for name, count in Counter([*REFERENCES, *(one.name for one in found)]).items():
+        return [find_algorithm(source, str(name)) for name, source in given.items()]
+    sources = [given] if isinstance(given, str) or callable(given) else given
+    return [find_algorithm(source) for source in sources if source not in list(REFERENCES)]
+
+
+def _check_names(learners: list[Algorithm], references: set[str]) -> None:
+    for name, count in Counter([*references, *(one.name for one in learners)]).items():
         if count > 1:
             raise InputError(f"two algorithms are called {name!r}; each needs a name of its own")
-    return found

@@ -5,13 +5,13 @@ from textwrap import dedent
 
 import pytest
 
-from pmu_baselines.harness.algorithms import REFERENCES
+from pmu_baselines.harness import references
 
 # Lemke-Howson takes seconds to import in each new process, and the pictures to draw.
 SCRIPT_HEAD = """
 from pmu_baselines import benchmark
-from pmu_baselines.harness import algorithms, results
-del algorithms.REFERENCES["lemke-howson"], algorithms.REFERENCES["lp"]
+from pmu_baselines.harness import references, results
+del references.REFERENCES["lemke-howson"], references.REFERENCES["lp"]
 results.draw_curves = results.write_figure = lambda *_: None
 """
 
@@ -19,8 +19,7 @@ results.draw_curves = results.write_figure = lambda *_: None
 @pytest.fixture
 def one_reference(monkeypatch):
     """Sweeps in this process add uniform play alone."""
-    for name in set(REFERENCES) - {"uniform"}:
-        monkeypatch.delitem(REFERENCES, name)
+    monkeypatch.setattr(references, "REFERENCES", {"uniform": references.REFERENCES["uniform"]})
 
 
 @pytest.fixture

@@ -1,0 +1,103 @@
+"""Results as text: how rows are marked and ranked, and the tables for the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..output import table
+
+Row = dict[str, Any]
+
+_HEADER = ("nash_conv", "% of uniform", "worst-case loss", "detection %", "steps", "seconds")
+
+
+def lost_runs(rows: Sequence[Row], seeds: int) -> int:
+    """How many runs one algorithm's rows of the summary are short of."""
+    return sum((1 if row["reference"] else seeds) - row["runs"] for row in rows)
+
+
+def marks(rows: Sequence[Row], seeds: int) -> str:
+    """What follows an algorithm's name if its rows of the summary are no fair entry."""
+    if rows[0]["reference"]:
+        return ""
+    found = []
+    if any(row.get("used_exact_model") for row in rows):
+        found.append("exact model")
+    if any(row["steps"] == 0 for row in rows):
+        found.append("no rounds seen")
+    finished = sum(row["runs"] for row in rows)
+    if finished and (lost := lost_runs(rows, seeds)):
+        found.append(f"{finished} of {finished + lost} runs")
+    return f" [{'; '.join(found)}]" if found else ""
+
+
+def rank(rows: Sequence[Row], seeds: int, score: float | None) -> tuple[bool, bool, float]:
+    """A key that sorts by score, but puts rows that lost runs last: those may be the bad ones."""
+    return score is None, lost_runs(rows, seeds) > 0, round(score or 0, 9)
+
+
+def cell(row: Row, metric: str, digits: int, scale: int = 1) -> str:
+    """An estimate, with its interval if it has one."""
+    mean, low, high = (row[metric + end] for end in ("", "_low", "_high"))
+    if mean is None:
+        return "-"
+    interval = "" if low is None else f" [{low * scale:.{digits}f}, {high * scale:.{digits}f}]"
+    return f"{mean * scale:.{digits}f}{interval}"
+
+
+def as_text(
+    settings: dict[str, Any], summary: list[Row], aggregate: list[Row], reused: str = ""
+) -> str:
+    """A table for each task, one over all tasks, and how to read them."""
+    tasks, seeds = settings["tasks"], len(settings["seeds"])
+    parts = []
+    for task in tasks:
+        if rows := [row for row in summary if row["task"] == task]:
+            parts.append(_task_table(task, rows, seeds))
+    if aggregate:
+        parts.append(_aggregate_table(len(tasks), aggregate, summary, seeds))
+    spread = f"Means of {seeds} seeds [95 % bootstrap interval]" if seeds > 1 else "One seed"
+    footer = [f"{spread}; losses in degrees; * reference, not learnt."]
+    if any("-loads-" in task for task in tasks):
+        footer.append(
+            "With changing loads, the 100 scoring points leave an error of about 5 % of their own, "
+            "which no interval includes."
+        )
+    return "\n\n".join([*parts, "\n".join(filter(None, [*footer, reused]))])
+
+
+def _name(rows: Sequence[Row], seeds: int) -> str:
+    return f"{rows[0]['algorithm']}{' *' * rows[0]['reference']}{marks(rows, seeds)}"
+
+
+def _task_table(task: str, rows: list[Row], seeds: int) -> str:
+    rows = sorted(rows, key=lambda row: rank([row], seeds, row["nash_conv"]))
+    lines = [[_name([row], seeds), *_cells(row)] for row in rows]
+    notes = [f"{row['algorithm']}: {row['note']}" for row in rows if row["note"]]
+    return "\n".join([table(task, ["algorithm", *_HEADER], lines), *notes])
+
+
+def _cells(row: Row) -> list[str]:
+    if not row["runs"]:
+        return [row["note"].partition(":")[0], *"-----"]
+    return [
+        cell(row, "nash_conv", 3),
+        cell(row, "relative_nash_conv", 1, 100),
+        cell(row, "worst_case_loss", 3),
+        cell(row, "detection_rate", 0, 100),
+        f"{row['steps']:,}",
+        f"{row['seconds']:.1f}",
+    ]
+
+
+def _aggregate_table(tasks: int, aggregate: list[Row], summary: list[Row], seeds: int) -> str:
+    ranked = []
+    for total in aggregate:
+        rows = [row for row in summary if row["algorithm"] == total["algorithm"]]
+        if rows[0]["reference"] and total["relative_nash_conv"] is None:
+            continue  # it does not apply to every task
+        line = [_name(rows, seeds), cell(total, "relative_nash_conv", 1, 100)]
+        ranked.append((rank(rows, seeds, total["relative_nash_conv"]), line))
+    title = f"All {tasks} tasks: interquartile mean [95 % stratified bootstrap interval]"
+    return table(title, ["algorithm", "% of uniform"], [line for _, line in sorted(ranked)])

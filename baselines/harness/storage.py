@@ -1,0 +1,59 @@
+"""The JSON files of a results folder, and their format versions."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from pmu_env.errors import InputError, located
+
+from ..output import FORMAT_VERSION, write_json
+from .run import Record
+from .saved import has_campaign_functions
+
+RUN_KEYS = ("file", "settings", "status", "message", "seconds", "curve")
+
+_CAMPAIGN_VERSION = 2  # of a run whose policies a reader of version 1 would misread
+
+
+def write_run(folder: Path, record: Record) -> None:
+    version = _CAMPAIGN_VERSION if _is_bulky(record) else FORMAT_VERSION
+    write_json(folder / record["file"], {"format_version": version, **record}, indent=None)
+
+
+def read_run(path: Path) -> Record:
+    return read_document(path, RUN_KEYS, _CAMPAIGN_VERSION)
+
+
+def light(record: Record) -> Record:
+    """A saved run as it is kept in memory: a campaign's tables stay on disk until asked for."""
+    if not _is_bulky(record):
+        return record
+    return {key: value for key, value in record.items() if key != "strategies"}
+
+
+def _is_bulky(record: Record) -> bool:
+    return "strategies" in record and has_campaign_functions(record["strategies"])
+
+
+def read_document(path: Path, keys: Iterable[str], newest: int = FORMAT_VERSION) -> dict[str, Any]:
+    """A JSON file of ours, with these keys, in a format version up to `newest`."""
+    with located(path):
+        try:
+            document = json.loads(path.read_bytes())
+        except OSError as error:
+            raise InputError(f"cannot read it: {error.strerror}") from None
+        except ValueError as error:
+            raise InputError(f"it is damaged: {error}") from None
+        if not isinstance(document, dict) or "format_version" not in document:
+            raise InputError("it is not a result file of pmu-env")
+        if (version := document.pop("format_version")) not in range(1, newest + 1):
+            raise InputError(
+                f"it has format version {version}, and this pmu-env reads up to {newest}: "
+                "upgrade pmu-env"
+            )
+        if missing := [key for key in keys if key not in document]:
+            raise InputError(f"it has no {missing[0]!r}")
+    return document

@@ -1,0 +1,106 @@
+"""Time limits, Ctrl-C, progress, and what a folder keeps."""
+
+import logging
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+from pmu_baselines import benchmark, load_results
+from pmu_env import InputError
+from support import COMMAND
+
+pytestmark = pytest.mark.usefixtures("one_reference")
+
+MODULE = """
+import os, pathlib, time
+
+def train(env, steps, seed):
+    while seed == 1 and pathlib.Path("wait").exists():
+        pathlib.Path("pid").write_text(str(os.getpid()))
+        try:
+            time.sleep(600)
+        except BaseException:
+            pass
+    return None, {seed: 1}
+"""
+
+
+def by_seed(env, steps, seed):
+    return None, {(seed + steps) % 5: 1}
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    (tmp_path / "stubborn.py").write_text(MODULE)
+    (tmp_path / "wait").touch()
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_a_time_limit_stops_a_run_that_never_yields_and_it_is_not_reused(folder, script):
+    done = script("""
+        import os
+        options = {"seeds": 2, "jobs": 1, "out": "o"}
+        print(benchmark("ieee14", "stubborn:train", time_limit=2, **options))
+        os.remove("wait")
+        again = benchmark("ieee14", "stubborn:train", **options)
+        print("again", again.reused, again.summary[0]["runs"])
+    """)
+    assert "stubborn:train: timed out in 1 of 2 runs: stopped at 2 seconds" in done.stdout
+    assert "again 2 2" in done.stdout
+    assert not psutil.pid_exists(int(Path("pid").read_text()))
+
+
+@pytest.mark.parametrize("limit", [0, -1, float("nan"), "1"])
+def test_bad_time_limits(limit):
+    with pytest.raises(InputError, match="time_limit must be"):
+        benchmark("ieee14", by_seed, time_limit=limit)
+
+
+def test_ctrl_c_writes_and_prints_the_summary_of_what_finished(folder):
+    options = ["--algorithm", "stubborn:train", "--seeds", "2", "--jobs", "1", "--out", "o"]
+    sweep = subprocess.Popen(
+        [COMMAND, "benchmark", *options, "--time-limit", "600"],
+        stdout=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell may ignore it
+    )
+    try:
+        for _ in range(1200):
+            if Path("pid").exists() or sweep.poll() is not None:
+                break
+            time.sleep(0.1)
+        os.killpg(sweep.pid, signal.SIGINT)
+        output, _ = sweep.communicate(timeout=120)
+    finally:
+        sweep.kill()
+    assert sweep.returncode == 130
+    assert "1 of 2 runs]" in output
+    assert load_results("o").policies("ieee14", "stubborn:train")[1] == {0: 1}
+
+
+def test_progress_names_the_runs_under_way(caplog):
+    with caplog.at_level(logging.INFO, "pmu_baselines"):
+        benchmark("ieee14", by_seed, seeds=[4], jobs=1)
+    assert caplog.messages[:2] == [
+        "0 of 2 runs done, 0 reused; running by_seed on ieee14-v0 seed 4",
+        "1 of 2 runs done, 0 reused; running uniform on ieee14-v0",
+    ]
+
+
+def test_policies_finds_the_runs_of_earlier_sweeps(tmp_path):
+    benchmark("ieee14", by_seed, seeds=[1], steps=5, jobs=1, out=tmp_path)
+    for path in tmp_path.glob("runs/*"):
+        os.utime(path, (0, 0))
+    benchmark("ieee14", by_seed, seeds=[1], steps=6, jobs=1, out=tmp_path)
+    latest = benchmark("ieee30", [], jobs=1, out=tmp_path)
+    for results in (latest, load_results(tmp_path)):
+        assert results.policies("ieee14", "by_seed", 1)[1] == {2: 1}
+        with pytest.raises(InputError, match="has the seed 0"):
+            results.policies("ieee14", "by_seed")
