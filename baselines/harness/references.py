@@ -60,7 +60,7 @@ def _cfr(env: Any, steps: int, seed: int) -> tuple[Policy, Policy]:
 
 
 def _one_shot(env: Any, steps: int, seed: int) -> tuple[Policy, Policy]:
-    """The stage's equilibrium: each round draws anew among the open attacks, and the PMU stays put."""
+    """The stage's equilibrium: a new draw among the open attacks each round; the PMU stays put."""
     engine = engine_of(env.game)
     solution = solve(game_of(engine.stage))
     layout = engine.play.layouts["defender"]
