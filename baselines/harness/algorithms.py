@@ -5,16 +5,17 @@ from __future__ import annotations
 import importlib
 import inspect
 import os
+import pkgutil
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from pmu_env.errors import InputError, listing, located, require_extra
 
-from ..learners.independent import train_exp3, train_independent
-from ..learners.psro import train_psro
+from ..learners import independent, lookup, mccfr, psro, sb3_settings
+from ..learners.threads import single_thread
 from .fingerprint import Code, describe
 from .hyperparameters import as_data, check_settings, name_of, split_call
 from .references import REFERENCES
@@ -28,21 +29,36 @@ class Learner:
 
     Attributes:
         train: called as `train(env, steps, seed, **settings)`.
-        settings: the dataclass of its settings, which raises `InputError` for a bad value.
+        settings: the dataclass of its settings, which raises `InputError` for a bad value; or
+            its "module:name", if that module is slow to load.
         extra: a module that it needs, and the extra that installs it.
     """
 
     train: Callable[..., Any]
-    settings: type[Any] | None = None
+    settings: type[Any] | str | None = None
     extra: tuple[str, str] | None = None
 
 
-_SB3 = ("ppo", "a2c", "dqn")
-_SB3_EXTRA = ("stable_baselines3", "sb3")
+def _train_mmd(env: Any, steps: int, seed: int, **settings: Any) -> Iterator[Any]:
+    from ..learners import mmd  # it loads torch
+
+    with single_thread():
+        yield from mmd.train(env, steps, seed, **settings)
+
+
+def _sb3_learners(prefix: str, train: Callable[..., Any], settings: type) -> dict[str, Learner]:
+    extra = "stable_baselines3", "sb3"
+    names = "ppo", "a2c", "dqn"
+    return {prefix + name: Learner(partial(train, name), settings, extra) for name in names}
+
+
 LEARNERS: dict[str, Learner] = {
-    "exp3": Learner(train_exp3),
-    **{name: Learner(partial(train_independent, name), extra=_SB3_EXTRA) for name in _SB3},
-    **{f"psro-{name}": Learner(partial(train_psro, name), extra=_SB3_EXTRA) for name in _SB3},
+    "lookup": Learner(lookup.train_lookup, lookup.Settings),
+    "exp3": Learner(independent.train_exp3, independent.Exp3Settings),
+    "mccfr": Learner(mccfr.train_mccfr, mccfr.Settings),
+    "mmd": Learner(_train_mmd, "pmu_baselines.learners.mmd:Settings", ("torch", "torch")),
+    **_sb3_learners("", independent.train_independent, sb3_settings.Settings),
+    **_sb3_learners("psro-", psro.train_psro, psro.Settings),
 }
 
 
@@ -101,9 +117,10 @@ def find_algorithm(source: str | Train, name: str | None = None) -> Algorithm:
 def _check_learner(name: str, learner: Learner, keywords: dict[str, Any]) -> None:
     if learner.extra:
         require_extra(*learner.extra)
-    if learner.settings:
+    if given := learner.settings:
+        settings = pkgutil.resolve_name(given) if isinstance(given, str) else given
         with located(f"algorithm {name!r}"):
-            check_settings(learner.settings, keywords)
+            check_settings(settings, keywords)
 
 
 def _check_arguments(name: str, train: Train, keywords: dict[str, Any]) -> None:

@@ -181,7 +181,7 @@ def self_play(matrix: ArrayLike, attacker: Exp3, defender: Exp3, rounds: int) ->
         attacker._play(defender, payoffs, count)  # noqa: SLF001 - its public name is self_play
 
 
-def exp3_pair(attacks: int, defences: int, seed: int) -> tuple[Exp3, Exp3]:
-    """An attacker and a defender with default schedules and independent random streams."""
+def exp3_pair(attacks: int, defences: int, seed: int, **schedules: Any) -> tuple[Exp3, Exp3]:
+    """An attacker and a defender with independent random streams."""
     first, second = np.random.default_rng(whole_number("seed", seed, 0)).spawn(2)
-    return Exp3(attacks, first), Exp3(defences, second)
+    return Exp3(attacks, first, **schedules), Exp3(defences, second, **schedules)

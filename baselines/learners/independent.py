@@ -4,30 +4,47 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pmu_env import TooLargeError
+from pmu_env import Campaign, TooLargeError
 from pmu_env.game.case import Policy, engine_of
 from pmu_env.game.strategies import all_defences
 
 from ..solvers.solve import MAX_EXP3_ACTIONS
-from .exp3 import exp3_pair
+from .exp3 import Exp3, exp3_pair
+from .sb3_settings import Settings
+from .threads import single_thread
 
 _MAX_EXP3_ACTIONS = 10 * MAX_EXP3_ACTIONS  # a benchmark plays far fewer rounds than `solve`
 
 
-def train_exp3(env: Any, steps: int, seed: int) -> Iterator[tuple[Policy, Policy]]:
+@dataclass(frozen=True)
+class Exp3Settings:
+    """Constant rates for both players. None keeps a rate's own schedule."""
+
+    eta: float | None = None
+    gamma: float | None = None
+    beta: float | None = None
+
+    def __post_init__(self) -> None:
+        Exp3(2, 0, **vars(self))  # it checks them
+
+
+def train_exp3(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Policy, Policy]]:
     """Two EXP3 players, through the environment. They ignore the observation."""
     game = env.game
+    if isinstance(game, Campaign):
+        raise NotImplementedError("it is for one round; mccfr is its kin for campaigns")
     if len(game.attacks) + math.comb(len(game.candidates), game.extra_pmus) > _MAX_EXP3_ACTIONS:
         raise TooLargeError(f"EXP3 takes at most {_MAX_EXP3_ACTIONS:,} actions")
     defences = [
         engine_of(game).defender_action(d)
         for d in all_defences(len(game.candidates), game.extra_pmus).tolist()
     ]
-    attacker, defender = exp3_pair(len(game.attacks), len(defences), seed)
+    attacker, defender = exp3_pair(len(game.attacks), len(defences), seed, **given)
     for step in range(1, steps + 1):
         env.reset()
         _, rewards, *_ = env.step(
@@ -40,15 +57,16 @@ def train_exp3(env: Any, steps: int, seed: int) -> Iterator[tuple[Policy, Policy
 
 
 def train_independent(
-    algorithm: str, env: Any, steps: int, seed: int
+    algorithm: str, env: Any, steps: int, seed: int, **given: Any
 ) -> Iterator[tuple[Policy, Policy]]:
     """An SB3 model for each player. They take short turns against each other's current policy."""
-    from .sb3_player import SB3Player, single_thread
+    from .sb3_player import SB3Player
 
+    settings = Settings(**given)
     seeds = np.random.default_rng(seed).integers(2**31, size=2).tolist()
     with single_thread():
-        attacker = SB3Player(algorithm, env.game, "attacker", steps // 2, seeds[0])
-        defender = SB3Player(algorithm, env.game, "defender", steps // 2, seeds[1])
+        attacker = SB3Player(algorithm, env.game, "attacker", steps // 2, seeds[0], settings)
+        defender = SB3Player(algorithm, env.game, "defender", steps // 2, seeds[1], settings)
         yield attacker.policy(), defender.policy()
         for _ in range(steps // (attacker.turn + defender.turn)):
             attacker.learn(defender.policy(), attacker.turn)

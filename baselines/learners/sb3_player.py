@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,49 +13,48 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from pmu_env import BatchEnv, Game, sb3_vec_env
+from pmu_env import BatchEnv, Campaign, sb3_vec_env
 from pmu_env.arrays import Observation
-from pmu_env.game.case import Policy
+from pmu_env.game.case import Policy, engine_of
 
 from .policies import sb3_policy
+from .sb3_settings import Settings
 
 MAX_ACTIONS = 100_000  # the network has an output for each
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The settings of all SB3 baselines, on every task."""
-
-    copies: int = 256  # rounds between two updates
-    updates: int = 40  # a small budget gets fewer copies, so as to make this many updates
-    hidden: tuple[int, ...] = (32, 32)
-    ppo_learning_rate: float = 0.01
-    ppo_epochs: int = 4
-    a2c_learning_rate: float = 0.01
-    entropy_bonus: float = 0.01
-    dqn_learning_rate: float = 0.003
-    dqn_gradient_steps: int = 4
-    dqn_buffer: int = 10_000
-    dqn_exploring_share: float = 0.8  # of the steps, over which epsilon falls from 1
-    dqn_final_epsilon: float = 0.01
-
-
-SETTINGS = Settings()
-
-
 class SB3Player:
-    """A model that can learn for `steps` rounds in all, in turns, against changing opponents."""
+    """A model that can learn for `steps` rounds in all, in turns, against changing opponents.
 
-    def __init__(self, algorithm: str, game: Game, agent: str, steps: int, seed: int) -> None:
-        self._game = game
-        self.turn = max(2, min(SETTINGS.copies, max(steps // SETTINGS.updates, min(steps, 32))))
-        self._env = sb3_vec_env(agent, self.turn, game)
+    Attributes:
+        turn: the rounds between two updates, which are whole episodes.
+    """
+
+    def __init__(
+        self, algorithm: str, game: Any, agent: str, steps: int, seed: int, settings: Settings
+    ) -> None:
+        self._game, rounds = game, engine_of(game).play.rounds
+        wanted = max(settings.copies, steps // settings.most_updates)
+        affordable = max(steps // settings.least_updates, min(steps, 32))
+        copies = max(2, min(wanted, affordable) // rounds)
+        self.turn = copies * rounds
+        self._env = sb3_vec_env(agent, copies, game)
         if algorithm == "dqn" and not isinstance(self._env.action_space, spaces.Discrete):
             raise NotImplementedError("DQN cannot take a MultiDiscrete action space")
         if len(game.attacks) > MAX_ACTIONS:
             raise NotImplementedError(f"the baselines take at most {MAX_ACTIONS:,} attacks")
-        self._sample = BatchEnv(256, game).reset(seed)
-        self.model = _model(algorithm, _UnitRewards(self._env, game), self._sample, steps, seed)
+
+        network: dict[str, Any] = {"net_arch": list(settings.hidden)}
+        if not isinstance(game, Campaign):
+            self._sample = BatchEnv(256, game).reset(seed)
+            network["features_extractor_class"] = _Standardise
+            network["features_extractor_kwargs"] = {"sample": self._sample}
+        shared = {"policy_kwargs": network, "seed": seed, "device": "cpu", "gamma": int(rounds > 1)}
+        env = _UnitRewards(self._env)
+        if algorithm == "dqn":
+            self.model = _dqn(env, rounds, steps, settings, shared)
+        else:
+            self.model = _actor_critic(algorithm, env, rounds, settings, shared)
         self.model.set_logger(Logger(None, []))
 
     def learn(self, opponent: Policy, steps: int) -> None:
@@ -69,45 +65,51 @@ class SB3Player:
         )
 
     def policy(self) -> Policy:
-        """The model's action distribution: a function if the loads change, else an array."""
+        """The model's action distribution: an array if there is only one observation."""
         function = sb3_policy(self.model)
-        return function if self._game.load_variation else function(self._sample[0])
+        if isinstance(self._game, Campaign) or self._game.load_variation:
+            return function
+        return function(self._sample[0])
 
 
-def _model(algorithm: str, env: VecEnv, sample: Observation, steps: int, seed: int) -> Any:
-    network = {
-        "net_arch": list(SETTINGS.hidden),
-        "features_extractor_class": _Standardise,
-        "features_extractor_kwargs": {"sample": sample},
+def _dqn(env: VecEnv, rounds: int, steps: int, settings: Settings, shared: dict[str, Any]) -> Any:
+    model = _BatchDQN(
+        "MlpPolicy",
+        env,
+        settings.dqn_learning_rate,
+        buffer_size=max(settings.dqn_buffer, env.num_envs * rounds),
+        learning_starts=0,
+        batch_size=settings.copies,
+        train_freq=rounds,
+        gradient_steps=settings.dqn_gradient_steps,
+        target_update_interval=env.num_envs * rounds,
+        **shared,
+    )
+    final, exploring = settings.dqn_final_epsilon, max(settings.dqn_exploring_share * steps, 1)
+    # SB3's own schedule would start anew with every turn.
+    model.exploration_rate = 1.0
+    model.exploration_schedule = lambda _: max(final, 1 - model.num_timesteps / exploring)
+    model.rng = np.random.default_rng(shared["seed"])
+    return model
+
+
+def _actor_critic(
+    algorithm: str, env: VecEnv, rounds: int, settings: Settings, shared: dict[str, Any]
+) -> Any:
+    shared = {
+        **shared,
+        "n_steps": rounds,
+        "ent_coef": settings.entropy,
+        "normalize_advantage": True,
     }
-    shared: dict[str, Any] = {"policy_kwargs": network, "seed": seed, "device": "cpu", "gamma": 0}
-    if algorithm == "dqn":
-        model = _BatchDQN(
-            "MlpPolicy",
-            env,
-            SETTINGS.dqn_learning_rate,
-            buffer_size=SETTINGS.dqn_buffer,
-            learning_starts=0,
-            batch_size=SETTINGS.copies,
-            train_freq=1,
-            gradient_steps=SETTINGS.dqn_gradient_steps,
-            **shared,
-        )
-        final, exploring = SETTINGS.dqn_final_epsilon, SETTINGS.dqn_exploring_share * steps
-        # SB3's own schedule would start anew with every turn.
-        model.exploration_rate = 1.0
-        model.exploration_schedule = lambda _: max(final, 1 - model.num_timesteps / exploring)
-        model.rng = np.random.default_rng(seed)
-        return model
-    shared.update(n_steps=1, ent_coef=SETTINGS.entropy_bonus, normalize_advantage=True)
     if algorithm == "a2c":
-        return A2C("MlpPolicy", env, SETTINGS.a2c_learning_rate, use_rms_prop=False, **shared)
+        return A2C("MlpPolicy", env, settings.a2c_learning_rate, use_rms_prop=False, **shared)
     return PPO(
         "MlpPolicy",
         env,
-        SETTINGS.ppo_learning_rate,
-        batch_size=env.num_envs,
-        n_epochs=SETTINGS.ppo_epochs,
+        settings.ppo_learning_rate,
+        batch_size=env.num_envs * rounds,
+        n_epochs=settings.ppo_epochs,
         **shared,
     )
 
@@ -140,26 +142,16 @@ class _Standardise(BaseFeaturesExtractor):
 
 
 class _UnitRewards(VecEnvWrapper):
-    """Divides rewards by the largest one, so that one set of settings suits all grids."""
+    """Divides rewards by the largest so far, so that one set of settings suits all grids."""
 
-    def __init__(self, env: VecEnv, game: Game) -> None:
+    def __init__(self, env: VecEnv) -> None:
         super().__init__(env)
-        self._scale = game.worst_case_loss({(): 1}) or 1.0
+        self._scale = 1e-12
 
     def reset(self) -> Any:
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, done, infos = self.venv.step_wait()
+        self._scale = max(self._scale, float(np.abs(rewards).max()))
         return observations, rewards / self._scale, done, infos
-
-
-@contextmanager
-def single_thread() -> Iterator[None]:
-    """Small networks are fastest on one thread, and their results then do not depend on cores."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

@@ -24,7 +24,7 @@ class Layout:
     """
 
     def __init__(self, actions: int, pmus: int, rounds: int) -> None:
-        self.actions, self.rounds = actions, rounds
+        self.actions = actions
         self.block = actions + 1 + pmus
         self.flags = rounds * self.block
         self.size = self.flags + pmus
@@ -54,11 +54,17 @@ class Layout:
         if alarm:
             observation[self.flags - 1 + alarm] = 1
 
-    def decode(self, observations: Observation) -> tuple[Ints, Ints, Bools]:
-        """The actions, the alarms, and whether the round was played: rows by age of the round."""
-        blocks = observations[:, : self.flags].reshape(-1, self.rounds, self.block)
-        actions, alarms = blocks[..., : self.actions], blocks[..., self.actions :]
-        return actions.argmax(2), alarms.argmax(2), np.asarray(actions.any(2))
+    def has_begun(self, observations: Observation) -> Bools:
+        """For each row, whether a round has been played."""
+        return np.asarray(observations[:, : self.actions].any(1))
+
+    def undo(self, observations: Observation) -> tuple[Observation, Ints]:
+        """Each row as it was before its latest round, and the action of that round."""
+        block, flags = self.block, self.flags
+        earlier = np.zeros_like(observations)
+        earlier[:, : flags - block] = observations[:, block:flags]
+        earlier[:, flags:] = observations[:, flags:] - observations[:, self.actions + 1 : block]
+        return earlier, observations[:, : self.actions].argmax(1)
 
     def secured(self, observations: Observation) -> Bools:
         return observations[..., self.flags :] != 0  # type: ignore[no-any-return]

@@ -5,6 +5,8 @@ import pytest
 
 import pmu_env
 from pmu_baselines.learners import psro, sb3_player
+from pmu_baselines.learners.mixtures import mix_by_reach
+from support.campaigns import random_policies
 
 # Each defender holds two PMUs. The mean of their rows would also play (0, 4) and (1, 3).
 DEFENCES = [(0, 1), (3, 4)]
@@ -24,7 +26,7 @@ def defender(game, monkeypatch):
     }
 
     class Player:
-        def __init__(self, algorithm, game, agent, steps, seed):
+        def __init__(self, algorithm, game, agent, steps, seed, settings):
             self.table = next(tables[agent])
 
         def learn(self, opponent, steps):
@@ -63,3 +65,22 @@ def test_the_mixture_plays_whole_defences_on_a_batch(game, defender):
     env.reset()
     detected = [info["detected"] for info in env.step(np.full(10_000, attack))[3]]
     assert np.mean(detected) == pytest.approx(game.detection_rate({attack: 1}, MIXTURE), abs=0.02)
+
+
+@pytest.mark.parametrize("player", [0, 1])
+def test_a_mixture_of_whole_campaign_policies_pays_the_mean_of_its_members(player):
+    campaign, weights = pmu_env.make_game("ieee14-campaign3"), np.array([0.2, 0, 0.5, 0.3])
+    members = [random_policies(campaign, seed)[player] for seed in (0, 2, 4, 6)]
+
+    def payoff(policy):
+        pair = random_policies(campaign, 8)
+        pair[player] = policy
+        return pmu_env.score(campaign, *pair).payoff
+
+    def state_by_state(seen):
+        return np.tensordot(weights, [member(seen) for member in members], 1)
+
+    mixture = mix_by_reach(campaign, ("attacker", "defender")[player], members, weights)
+    mean = weights @ [payoff(member) for member in members]
+    assert payoff(mixture) == pytest.approx(mean, abs=1e-12)
+    assert payoff(state_by_state) != pytest.approx(mean, abs=1e-4)

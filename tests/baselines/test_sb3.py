@@ -3,7 +3,7 @@ import pytest
 from stable_baselines3 import A2C, DQN, PPO
 
 from pmu_baselines import benchmark, sb3_policy
-from pmu_baselines.learners.sb3_player import single_thread
+from pmu_baselines.learners.threads import single_thread
 from pmu_env import Game, sb3_vec_env
 
 
@@ -60,14 +60,17 @@ def test_psro_ends_below_a_tenth_of_uniform_play():
     assert results.summary[0]["relative_nash_conv"] < 0.1
 
 
-@pytest.mark.parametrize("task", ["ieee14-k2", "ieee14-loads"])
+@pytest.mark.parametrize("task", ["ieee14-k2", "ieee14-loads", "ieee14-campaign3"])
 def test_every_baseline_runs_within_its_budget_or_says_why_not(task):
     names = ["exp3", "ppo", "a2c", "dqn", "psro-ppo", "psro-a2c", "psro-dqn"]
     results = benchmark(task, names, seeds=1, steps=2100, jobs=1)
     for row in results.summary[: len(names)]:
         if "dqn" in row["algorithm"] and "k2" in task:
             assert row["note"] == "unsupported: DQN cannot take a MultiDiscrete action space"
+        elif row["algorithm"] == "exp3" and "campaign" in task:
+            assert row["note"].startswith("unsupported: it is for one round")
         else:
+            assert not row["note"]
             assert 1400 < row["steps"] <= 2100
             assert row["relative_nash_conv"] != 1
 
@@ -76,3 +79,9 @@ def test_every_baseline_runs_within_its_budget_or_says_why_not(task):
 def test_the_same_seed_gives_the_same_run(name):
     first, second = (benchmark("ieee14", name, seeds=2, steps=2100, jobs=1).runs for _ in range(2))
     assert first[0]["curve"] == second[0]["curve"] != first[1]["curve"]
+    assert not first[0]["used_exact_model"]
+
+
+def test_psro_learns_a_campaign():
+    results = benchmark("ieee14-campaign3", "psro-a2c(iterations=6)", seeds=1, steps=60_000, jobs=1)
+    assert results.summary[0]["relative_nash_conv"] < 0.5

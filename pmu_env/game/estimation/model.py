@@ -47,7 +47,7 @@ class DenseModel(MatrixModel):
 
     def rewards(self, attacks: Ints, defences: Defences) -> Floats:
         rows = np.array([self._tables.row(defence) for defence in defences])
-        return self._tables.rewards[np.ix_(rows, attacks)].T
+        return np.transpose(self._tables.rewards[np.ix_(rows, attacks)])
 
     def largest_reward(self) -> float:
         return float(self._tables.impacts.max())

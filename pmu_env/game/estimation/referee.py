@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -62,17 +63,20 @@ class ChanceReferee:
     @cached_property
     def _starts_by_picks(self) -> Ints:
         picks = product(range(self._candidates), repeat=self._extra_pmus)
-        return self._attacks * np.array([self._tables.row(defence) for defence in picks])
+        return self._find_starts(picks)
 
     def _starts(self, defences: Ints) -> Ints:
         if defences.ndim == 1:
-            return self._starts_by_picks[defences]
+            return self._starts_by_picks.take(defences)
         if self._candidates**self._extra_pmus > _MAX_LOOK_UP:
-            return self._attacks * np.array([self._tables.row(d) for d in defences.tolist()])
+            return self._find_starts(defences.tolist())
         number = defences[:, 0]
         for picks in defences.T[1:]:
             number = number * self._candidates + picks
-        return np.asarray(self._starts_by_picks[number])
+        return self._starts_by_picks.take(number)
+
+    def _find_starts(self, defences: Iterable[Iterable[int]]) -> Ints:
+        return np.array([self._attacks * self._tables.row(defence) for defence in defences])
 
     def _at_own_points(self, attacks: Ints, rows: Ints, angles: Floats) -> tuple[Floats, Floats]:
         estimator = self._tables.estimator

@@ -1,0 +1,193 @@
+"""Magnetic mirror descent: a regularised policy gradient for both players, in self-play.
+
+A plain policy gradient circles around the equilibrium of a zero-sum game. Two pulls damp that: a
+bonus for entropy, which fades over the run, and a penalty for the KL divergence from a *magnet*.
+Here the magnet is a moving average of the network's own weights, and is also the policy that is
+handed in.
+
+This file uses only the public interface of pmu_env, and is meant to be copied:
+
+    pmu-env benchmark --task ieee14-campaign4-v0 --algorithm 'my_copy:train(lr=0.001)'
+
+Reference: Sokota et al., "A Unified Approach to Reinforcement Learning, Quantal Response
+Equilibria, and Two-Player Zero-Sum Games", 2023.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+import pmu_env
+
+AGENTS = ("attacker", "defender")
+REPORTS = 100
+LEAST_UPDATES = 400  # a small budget gets smaller batches
+
+Policy = Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One set for all tasks. Rewards are scaled so that the largest of a round is 1."""
+
+    batch: int = 1024  # rounds between two updates
+    hidden: int = 64  # units in each of two layers
+    lr: float = 0.003  # at the start; it falls in a straight line
+    last_lr_share: float = 0.1
+    first_entropy: float = 0.03  # the bonus falls geometrically from this
+    last_entropy: float = 0.003  # to this
+    kl: float = 0.1
+    magnet_rate: float = 0.01  # how far the magnet moves towards the weights in an update
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            is_count = name in ("batch", "hidden")
+            least, most = int(is_count), 1 if name == "magnet_rate" else 10**6
+            if (
+                not isinstance(value, int if is_count else int | float)
+                or not least <= value <= most
+            ):
+                kind = "a whole number" if is_count else "a number"
+                raise pmu_env.InputError(f"{name} must be {kind} from {least} to {most}")
+
+
+def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Policy, Policy]]:
+    """Yields the two players' policies as they learn."""
+    settings, game = Settings(**given), env.game
+    rounds = game.rounds if isinstance(game, pmu_env.Campaign) else 1
+    copies = max(min(settings.batch, steps // LEAST_UPDATES) // rounds, 1)
+    updates = steps // (copies * rounds)
+    batch = pmu_env.BatchEnv(copies, game)
+    batch.reset(seed)
+    rng = torch.Generator().manual_seed(seed)
+    players = [Player(env, agent, settings, rng) for agent in AGENTS]
+    largest = 1e-12
+
+    for update in range(updates):
+        # Play one episode in every copy.
+        moves: list[list[Move]] = []
+        rewards = []
+        for _ in range(rounds):
+            moves.append([player.act(batch.observe(player.agent)) for player in players])
+            _, paid, _ = batch.step(*(move.action.numpy() for move in moves[-1]))
+            rewards.append(torch.as_tensor(paid, dtype=torch.float32))
+
+        # What each round and those after it paid the attacker.
+        largest = max(largest, float(torch.stack(rewards).max()))
+        returns = torch.stack(rewards).flip(0).cumsum(0).flip(0).flatten() / largest
+
+        attacker, defender = players
+        attacker.learn([both[0] for both in moves], returns, update / updates)
+        defender.learn([both[1] for both in moves], -returns, update / updates)
+        if (update + 1) % max(updates // REPORTS, 1) == 0 or update + 1 == updates:
+            yield attacker.policy, defender.policy
+
+
+class Move(NamedTuple):
+    """One round in every copy. The logarithms have a row of actions for each extra PMU."""
+
+    action: Tensor
+    log_probabilities: Tensor
+    magnet_log_probabilities: Tensor
+    value: Tensor
+
+
+class Player:
+    """A policy network with its magnet, and a critic."""
+
+    def __init__(self, env: Any, agent: str, settings: Settings, rng: torch.Generator) -> None:
+        self.agent, self.game, self.settings, self.rng = agent, env.game, settings, rng
+        space = env.action_space(agent)
+        self.shape = (*space.shape, int(space.nvec[0] if space.shape else space.n))
+        self.centre, self.whitener = whitening(env, agent, rng)
+
+        inputs = self.whitener.shape[1]
+        self.actor = network(inputs, settings.hidden, math.prod(self.shape), rng)
+        self.critic = network(inputs, settings.hidden, 1, rng)
+        self.magnet = copy.deepcopy(self.actor).requires_grad_(False)
+        # Momentum would feed the circling, so Adam goes without.
+        weights = [*self.actor.parameters(), *self.critic.parameters()]
+        self.optimiser = torch.optim.Adam(weights, betas=(0.0, 0.99), fused=True)
+
+    def policy(self, observations: Any) -> Any:
+        """The magnet's probabilities, for one observation or a batch."""
+        logs = self.log_probabilities(self.magnet, self.features(observations), observations)
+        return logs.exp().numpy()
+
+    def act(self, observations: Any) -> Move:
+        features = self.features(observations)
+        own = self.log_probabilities(self.actor, features, observations)
+        magnet = self.log_probabilities(self.magnet, features, observations)
+        totals = own.detach().exp().cumsum(-1)
+        drawn = torch.rand((*totals.shape[:-1], 1), generator=self.rng) * totals[..., -1:]
+        action = torch.searchsorted(totals, drawn).squeeze(-1)
+        return Move(action, own, magnet, self.critic(features).squeeze(-1))
+
+    def learn(self, moves: list[Move], returns: Tensor, progress: float) -> None:
+        """One gradient step. `progress` goes from 0 to 1 over the run."""
+        settings = self.settings
+        action, logs, magnet_logs, value = (torch.cat(part) for part in zip(*moves, strict=True))
+        count = len(returns)
+        played = logs.gather(-1, action[..., None]).reshape(count, -1).sum(1)
+        advantage = returns - value
+
+        bonus = settings.first_entropy ** (1 - progress) * settings.last_entropy**progress
+        # kl · KL(policy ‖ magnet) - bonus · entropy, as one sum over the actions.
+        pulls = logs.exp() * ((settings.kl + bonus) * logs - settings.kl * magnet_logs)
+        loss = pulls.sum() - played @ advantage.detach() + advantage.square().sum()
+
+        self.optimiser.zero_grad()
+        (loss / count).backward()
+        rate = settings.lr * (1 - progress * (1 - settings.last_lr_share))
+        self.optimiser.param_groups[0]["lr"] = rate
+        self.optimiser.step()
+        for average, weight in zip(self.magnet.parameters(), self.actor.parameters(), strict=True):
+            average.lerp_(weight.detach(), settings.magnet_rate)
+
+    def features(self, observations: Any) -> Tensor:
+        return (torch.as_tensor(observations, dtype=torch.float32) - self.centre) @ self.whitener
+
+    def log_probabilities(self, actor: nn.Module, features: Tensor, observations: Any) -> Tensor:
+        logits: Tensor = actor(features).unflatten(-1, self.shape)
+        if isinstance(self.game, pmu_env.Campaign):
+            is_open = torch.as_tensor(self.game.action_mask(self.agent, observations) == 1)
+            logits = logits.where(is_open, -60.0)
+        return logits.log_softmax(-1)
+
+
+def whitening(env: Any, agent: str, rng: torch.Generator) -> tuple[Tensor, Tensor]:
+    """A centre and a matrix that make the observations uncorrelated, and of size 1 together.
+
+    Angles vary by hundredths and nearly in step, which a network learns from very slowly. A
+    campaign's zeros and ones are left as they are.
+    """
+    (size,) = env.observation_space(agent).shape
+    if isinstance(env.game, pmu_env.Campaign):
+        return torch.zeros(size), torch.eye(size)
+    if not env.game.load_variation:  # then there is nothing to read
+        return torch.zeros(size), torch.zeros(size, 1)
+    seed = int(torch.randint(2**31, (), generator=rng))
+    sample = torch.as_tensor(pmu_env.BatchEnv(2048, env.game).reset(seed)).double()
+    variances, axes = torch.linalg.eigh(sample.T.cov())
+    kept = variances > 1e-7 * variances.max()
+    whitener = axes[:, kept] / (variances[kept] * kept.sum()).sqrt()
+    return sample.mean(0).float(), whitener.float()
+
+
+def network(inputs: int, hidden: int, outputs: int, rng: torch.Generator) -> nn.Sequential:
+    """Two hidden layers. The last layer starts at 0, which is uniform play."""
+    first, second = nn.Linear(inputs, hidden), nn.Linear(hidden, hidden)
+    last = nn.Linear(hidden, outputs)
+    for layer in (first, second):
+        nn.init.orthogonal_(layer.weight, generator=rng)
+        nn.init.normal_(layer.bias, std=0.3, generator=rng)
+    for weights in last.parameters():
+        nn.init.zeros_(weights)
+    return nn.Sequential(first, nn.Tanh(), second, nn.Tanh(), last)

@@ -1,0 +1,91 @@
+"""The baselines that need no Stable-Baselines3. Each is judged by its exact score."""
+
+import ast
+
+import pytest
+
+import pmu_env
+from pmu_baselines import benchmark
+from pmu_baselines.learners.lookup import train_lookup
+from pmu_env import InputError, parallel_env, score
+from support import ROOT
+
+
+def run(task, algorithm, steps, seeds=1):
+    return benchmark(task, algorithm, seeds=seeds, steps=steps, jobs=1).runs
+
+
+def share(one):
+    assert (one["status"], one["used_exact_model"]) == ("ok", False), one["message"]
+    return one["curve"][-1]["relative_nash_conv"]
+
+
+@pytest.mark.parametrize("task", ["ieee14", "ieee14-zib", "ieee118", "ieee14-k2", "polish2383"])
+def test_lookup_solves_the_entry_level_tasks(task):
+    env = parallel_env(task)
+    assert score(env, *train_lookup(env, 200_000, 0)).nash_conv < 1e-9
+
+
+def test_lookup_keeps_its_budget_and_averages_out_noise():
+    rough, fine = (run("ieee14-noise", "lookup", steps)[0] for steps in (2001, 500_000))
+    assert 1500 < rough["curve"][-1]["steps"] <= 2001
+    assert share(fine) < min(share(rough), 0.05)
+
+
+def test_mccfr_converges():
+    assert share(run("ieee14-campaign3", "mccfr", 200_000)[0]) < 0.1
+
+
+@pytest.mark.parametrize("task", ["ieee14-k2", "ieee14-loads", "ieee14-campaign3"])
+def test_mmd_learns_every_kind_of_game(task):
+    assert share(run(task, "mmd", 100_000)[0]) < 0.25
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("task", "target"),
+    [("ieee14-loads", 0.045), ("ieee30-loads", 0.045), ("ieee14-campaign4", 0.1)],
+)
+def test_mmd_at_its_full_budget(task, target):
+    assert share(run(task, "mmd", 2_000_000)[0]) <= target
+
+
+@pytest.mark.parametrize("name", ["mmd(hidden=8)", "mccfr(episodes=8)"])
+def test_a_seed_gives_one_run(name):
+    first, again = (run("ieee14-campaign3", name, 240, seeds=2) for _ in range(2))
+    assert first[0]["curve"] == again[0]["curve"] != first[1]["curve"]
+
+
+def test_mmd_uses_only_the_public_interface():
+    tree = ast.parse((ROOT / "baselines/learners/mmd.py").read_text("utf-8"))
+    nodes = list(ast.walk(tree))
+    used = {
+        n.attr for n in nodes if isinstance(n, ast.Attribute) and ast.unparse(n.value) == "pmu_env"
+    }
+    imported = {n.module for n in nodes if isinstance(n, ast.ImportFrom)}
+    assert {"BatchEnv"} <= used <= set(pmu_env.__all__)
+    assert imported == {"__future__", "collections.abc", "dataclasses", "typing", "torch"}
+
+
+@pytest.mark.parametrize(
+    ("task", "name"), [("ieee14", "mccfr"), ("ieee14-campaign3", "lookup"), ("ieee300", "lookup")]
+)
+def test_what_a_learner_cannot_take_is_unsupported(task, name):
+    assert run(task, name, 100)[0]["status"] == "unsupported"
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("mmd(lr=-1)", "lr must be a number from 0"),
+        ("mmd(batch=0.5)", "batch must be a whole number"),
+        ("mmd(rate=1)", "magnet_rate"),
+        ("ppo(entropy='high')", "entropy must be a finite number"),
+        ("psro-dqn(hidden=8)", "hidden must be a tuple"),
+        ("mccfr(exploration=2)", "from 0 to 1"),
+        ("exp3(gamma=0)", "gamma must be from"),
+    ],
+)
+def test_bad_settings_stop_before_any_run(name, message):
+    with pytest.raises(InputError, match=message):
+        benchmark("ieee14", name)
