@@ -16,11 +16,12 @@ test: .venv/dev.done  ## lint, types, and the tests that CI runs
 test-slow: .venv/dev.done  ## the largest grids and full training budgets
 	$(BIN)/pytest -q -n 2 -m slow
 
-test-interop: .venv-interop/done  ## the recipes for SuperSuit, TorchRL and RLlib
-	$(INTEROP)/pytest -q tests/interop
+test-interop: .venv-interop/done  ## the recipes for other libraries
+	$(INTEROP)/pytest -q tests/interop tests/envs/test_openspiel.py -k "recipe"
 
 bench: .venv/bench.done  ## speed beside peers, and of whole commands; run nothing else meanwhile
 	PYTHONPATH=tests $(BIN)/python tests/speed/pairs.py
+	$(BIN)/python tests/speed/campaigns.py
 	$(BIN)/python tests/speed/commands.py
 
 leaderboard: .venv/dev.done  ## the sweep of docs/leaderboard.md
@@ -45,7 +46,7 @@ $(BIN)/python $(INTEROP)/python:
 	$(BIN)/python -m pip install -q -e ".[dev]"
 	touch $@
 
-.venv/bench.done: tests/speed/requirements.txt .venv/base.done
+.venv/bench.done: tests/speed/requirements.txt .venv/dev.done
 	$(BIN)/python -m pip install -q -r $<
 	touch $@
 

@@ -12,6 +12,7 @@ from open_spiel.python.algorithms import exploitability
 
 import pmu_env
 from pmu_env import Campaign, TooLargeError, make_game, openspiel_game, score
+from support import ROOT, python_blocks
 from support.campaigns import random_campaigns, random_policies
 from support.cases import five_bus
 
@@ -85,3 +86,12 @@ def test_openspiels_own_checks(task):
 def test_too_many_actions_are_refused():
     with pytest.raises(TooLargeError, match="at most 1,000,000"):
         openspiel_game("polish2383", extra_pmus=3)
+
+
+def test_the_manuals_recipe_learns_and_is_scored_alike():
+    (recipe,) = (block for block in python_blocks(ROOT / "docs/libraries.md") if "spiel" in block)
+    names = {}
+    exec(recipe, names)
+    theirs = exploitability.nash_conv(names["average"].game, names["average"])
+    assert names["result"].nash_conv == pytest.approx(theirs, abs=1e-12)
+    assert names["result"].relative_nash_conv < 0.3

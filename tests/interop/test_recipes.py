@@ -20,7 +20,7 @@ def train(library):
     return np.asarray(names["attacker"])
 
 
-@pytest.mark.parametrize("library", ["supersuit", "torchrl", "rllib"])
+@pytest.mark.parametrize("library", ["supersuit", "tianshou", "torchrl", "rllib"])
 def test_the_attacker_learns(library):
     game = Game("case14")
     assert game.expected_payoff(train(library), None) > 2 * game.expected_payoff(None, None)

@@ -20,6 +20,8 @@ COMMANDS = [
     "solve case_ACTIVSg10k --zero-injection",
     "place case2383wp --zero-injection",
     "plan case2383wp --budget 10",
+    "solve case300 --noise 0.1,0.01",
+    "solve ieee14-campaign4-v0",
     "reproduce",
 ]
 

@@ -17,7 +17,7 @@ from pmu_baselines.learners.exp3 import default_schedules
 from support.plain_exp3 import plain_self_play
 
 COPIES = 4096
-DEFENDER = "pmu_env/Defender-v0"
+ATTACKER, DEFENDER = "pmu_env/Attacker-v0", "pmu_env/Defender-v0"
 rng = np.random.default_rng(0)
 
 
@@ -132,10 +132,55 @@ def batched_environments():
     ):
         ours = batches(DEFENDER, case=task, copy=copy), 500 * COPIES
         compare(f"make_vec, {task}, {copy=} / CartPole", target, "steps/s", ours, cart_pole)
+    ours = batches(ATTACKER, case="polish2383", copy=False), 500 * COPIES
+    compare("the same for the attacker", ">= 3", "steps/s", ours, cart_pole)
     bare = lookups(pmu_env.Game("case14").payoff_matrix()), 2000 * COPIES
     for copy, target in ((True, ""), (False, ">= 0.5")):
         ours = batches(DEFENDER, copy=copy), 2000 * COPIES
         compare(f"make_vec, ieee14, {copy=} / M[a, d]", target, "steps/s", ours, bare)
+
+
+def campaigns():
+    env = pmu_env.parallel_env("ieee14-campaign4")
+    actions = random_actions(env)
+
+    def ours(count):
+        for action in islice(actions, count):
+            if not env.agents:
+                env.reset()
+            env.step(action)
+
+    leduc, draws = rl_environment.Environment("leduc_poker"), cycle(range(997))
+
+    def theirs(count):
+        step = leduc.reset()
+        for draw in islice(draws, count):
+            step = leduc.reset() if step.last() else step
+            legal = step.observations["legal_actions"][step.current_player()]
+            step = leduc.step([legal[draw % len(legal)]])
+
+    name = "parallel_env, ieee14-campaign4 / OpenSpiel's Leduc poker"
+    compare(name, ">= 2", "steps/s", (ours, 20_000), (theirs, 10_000))
+    cart_pole = batches("CartPole-v1"), 500 * COPIES
+    for player in (ATTACKER, DEFENDER):
+        batch = batches(player, case="ieee14-campaign4"), 500 * COPIES
+        compare(
+            f"make_vec, ieee14-campaign4, {player} / CartPole",
+            ">= 0.3",
+            "steps/s",
+            batch,
+            cart_pole,
+        )
+
+
+def noise():
+    for grid in ("ieee14", "ieee118"):
+        noisy, plain = f"{grid}-noise", grid
+        single = (steps(noisy), 50_000), (steps(plain), 50_000)
+        compare(f"parallel_env, {noisy} / {plain}", ">= 0.5", "steps/s", *single)
+        for copy in (True, False):
+            pair = ((batches(DEFENDER, case=t, copy=copy), 500 * COPIES) for t in (noisy, plain))
+            compare(f"make_vec, {copy=}, {noisy} / {plain}", ">= 0.5", "steps/s", *pair)
 
 
 def solvers():
@@ -167,7 +212,7 @@ def solvers():
     )
 
 
-GROUPS = [single_environments, batched_environments, solvers]
+GROUPS = [single_environments, batched_environments, campaigns, noise, solvers]
 
 if __name__ == "__main__":  # the arguments, if any, name the groups to run
     print("| ours / peer | ours | peer | unit | ratio | target |\n|---|---|---|---|---|---|")
