@@ -37,14 +37,14 @@ Policy = Callable[[Any], Any]
 class Settings:
     """One set for all tasks. Rewards are scaled so that the largest of a round is 1."""
 
-    batch: int = 1024  # rounds between two updates
+    batch: int = 2048  # rounds between two updates
     hidden: int = 64  # units in each of two layers
-    lr: float = 0.003  # at the start; it falls in a straight line
-    last_lr_share: float = 0.1
-    first_entropy: float = 0.03  # the bonus falls geometrically from this
-    last_entropy: float = 0.003  # to this
-    kl: float = 0.1
-    magnet_rate: float = 0.01  # how far the magnet moves towards the weights in an update
+    lr: float = 0.007  # at the start; it falls in a straight line
+    last_lr_share: float = 0.03  # to this share of itself
+    first_entropy: float = 0.025  # the bonus falls geometrically from this
+    last_entropy: float = 0.007  # to this
+    kl: float = 0.05  # the weight of the pull towards the magnet
+    magnet_rate: float = 0.03  # how far the magnet moves towards the weights in an update
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
