@@ -12,14 +12,14 @@ from ..campaign.campaign import Campaign
 from ..drawing.rendering import RENDER_FPS, RENDER_MODES
 from ..errors import InputError
 from ..game.case import Policy, engine_of
-from ..game.opponents import Opponent
 from ..game.play import Infos
 from . import spaces
 from .cases import make_game
+from .one_player import OnePlayer
 from .pettingzoo_envs import NOT_RUNNING, parallel_env
 
 
-class PlayerEnv(gymnasium.Env[Observation, Any]):
+class PlayerEnv(OnePlayer, gymnasium.Env[Observation, Any]):
     """`pmu_env/Attacker-v0` and `pmu_env/Defender-v0`: one episode against a given opponent.
 
     Spaces, rewards and infos are those of the same agent in `pmu_env.parallel_env`.
@@ -45,19 +45,6 @@ class PlayerEnv(gymnasium.Env[Observation, Any]):
         self.game, self.render_mode = self._both.game, render_mode
         self.action_space = spaces.action_space(engine_of(self.game).play, agent)
         self.observation_space = self._both.observation_space(agent)
-        self.set_opponent(opponent)
-
-    def set_opponent(self, opponent: Policy) -> None:
-        """Play against this opponent from the next step on."""
-        self._opponent = Opponent(engine_of(self.game).play, self.agent, opponent)
-
-    @property
-    def opponent(self) -> Policy:
-        """The opponent, as it was given. Assigning to it is `set_opponent`."""
-        return self._opponent.policy
-
-    @opponent.setter
-    def opponent(self, opponent: Policy) -> None:
         self.set_opponent(opponent)
 
     def reset(

@@ -13,10 +13,10 @@ from ..arrays import Bools, Floats, Observation
 from ..campaign.campaign import Campaign
 from ..errors import InputError, whole_number
 from ..game.case import Policy, engine_of
-from ..game.opponents import Opponent
 from . import spaces
 from .cases import make_game
 from .copies import Copies
+from .one_player import OnePlayer
 
 # What is asked of one copy, and the name that a vector environment has for it.
 _OF_ONE_COPY = {
@@ -25,7 +25,7 @@ _OF_ONE_COPY = {
 }
 
 
-class PlayerVectorEnv(VectorEnv[Observation, Any, Any]):
+class PlayerVectorEnv(OnePlayer, VectorEnv[Observation, Any, Any]):
     """What `gymnasium.make_vec` gives for `pmu_env/Attacker-v0` and `pmu_env/Defender-v0`.
 
     The step that ends an episode starts the next: autoreset is same-step. The info holds the arrays
@@ -71,19 +71,6 @@ class PlayerVectorEnv(VectorEnv[Observation, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._has_masks = isinstance(self.game, Campaign)
         self._all_true = np.ones(self.num_envs, bool)
-        self.set_opponent(opponent)
-
-    def set_opponent(self, opponent: Policy) -> None:
-        """Play against this opponent, in every copy, from the next step on."""
-        self._opponent = Opponent(self._copies.play, self.agent, opponent)
-
-    @property
-    def opponent(self) -> Policy:
-        """The opponent, as it was given. Assigning to it is `set_opponent`."""
-        return self._opponent.policy
-
-    @opponent.setter
-    def opponent(self, opponent: Policy) -> None:
         self.set_opponent(opponent)
 
     def reset(
