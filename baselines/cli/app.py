@@ -75,7 +75,7 @@ def reproduce(
 def solve(
     case: shared.Case,
     method: Annotated[
-        Methods, Option(help="lp is exact at any size. Campaigns take cfr.")
+        Methods, Option(help="lp is exact; on a large campaign cfr takes over.")
     ] = Methods.lp,
     pmus: shared.Pmus = None,
     candidates: shared.Candidates = None,
@@ -96,7 +96,11 @@ def solve(
         int | None, Option(metavar="ROUNDS", help="Solve a campaign of this many rounds.")
     ] = None,
     tolerance: Annotated[
-        float | None, Option(help=f"A campaign's nash_conv. Default: {solving.CFR_TOLERANCE}.")
+        float | None,
+        Option(
+            help="CFR's nash_conv, in degrees and as a share of a value below 1. "
+            f"Default: {solving.CFR_TOLERANCE}."
+        ),
     ] = None,
     plot: shared.Plot = None,
     json: shared.Json = False,

@@ -1,7 +1,9 @@
-"""What solving a campaign returns."""
+"""Solving a campaign, and what that returns."""
 
 from __future__ import annotations
 
+import logging
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,9 +14,14 @@ from pmu_env.campaign.policies import TablePolicy
 from pmu_env.game.case import engine_of
 from pmu_env.game.exact import nash_conv
 
-from .cfr import solve_by_cfr
+from .cfr import minimise_regret
+from .sequence_form import Sequences, sequences_of
+from .sequence_program import fits_a_program, solve_program
 from .solution import describe_attack
 
+_log = logging.getLogger(__name__)
+
+_NEGLIGIBLE = 1e-3  # of the largest impact; a smaller value asks for no more precision
 WAIT: dict[str, Any] = {"pmu": None, "lines": [], "angle": False, "label": "wait"}
 
 
@@ -74,12 +81,31 @@ class CampaignSolution:
         return float(self.defender(layout.encode(1, [np.array([pick])], [0]))[0, pick])
 
 
-def solve_campaign(campaign: Campaign, tolerance: float) -> CampaignSolution:
+def solve_campaign(campaign: Campaign, method: str, tolerance: float) -> CampaignSolution:
+    """By `method`, except that a campaign too large for the linear program is left to CFR."""
     model = engine_of(campaign).model
-    attacker, defender = solve_by_cfr(model, tolerance)
+    players = sequences_of(model)
+
+    def target(value: float) -> float:
+        """The tolerance counts in degrees, and as a share of a value below 1."""
+        negligible = _NEGLIGIBLE * model.tables.rewards.max()
+        return float(tolerance * min(max(value, negligible), 1))
+
+    if not fits_a_program(model.size.plays, players[0]):
+        method = "cfr"
+    _log.info("solving by %s", method)
+    weights = solve_program(*players) if method == "lp" else minimise_regret(*players, target)
+    attacker, defender = map(Sequences.policy, players, weights)
+
     pair = model.matchup(attacker, defender)
+    if nash_conv(pair) > target(pair.payoff):
+        warnings.warn(
+            f"{method} stopped at nash_conv {nash_conv(pair):.2g}, short of the "
+            f"{target(pair.payoff):.2g} that the tolerance asks for",
+            stacklevel=3,
+        )
     figures = pair.payoff, nash_conv(pair), pair.worst_case_loss, pair.detection_rate
-    return CampaignSolution(campaign, "cfr", attacker, defender, *figures)
+    return CampaignSolution(campaign, method, attacker, defender, *figures)
 
 
 def _likeliest_first(probabilities: Any) -> list[int]:

@@ -43,10 +43,10 @@ def solve(
         case: a `Game`, a `Campaign`, a task id, or anything that `load_grid` takes.
         method: `"lp"` is exact and takes games of any size. `"lemke-howson"` is exact, for small
             games. `"exp3"` is the paper's learner in self-play; read its error from `nash_conv`.
-            A campaign is solved by `"cfr"`, which the default stands for there.
+            `"cfr"` is for campaigns, and takes over from `"lp"` on all but small ones.
         seed, rounds: for `"exp3"`. The default is 10,000,000 rounds.
         tolerance: for a campaign: the `nash_conv` to reach, in degrees, and as a share of the value
-            if that is below 1. The default is 1e-4.
+            if that is below 1. The default is 1e-4. CFR warns if 20,000 iterations fall short.
 
     Returns:
         A `Solution`. For a campaign it has the same attributes, with functions as the policies.
@@ -68,12 +68,13 @@ def solve(
     usage.report_exact_model()
     if isinstance(game, Campaign):
         if method not in ("lp", "cfr"):
-            raise InputError(f"{method} takes one-shot games; a campaign is solved by 'cfr'")
+            raise InputError(
+                f"{method} takes one-shot games; a campaign is solved by 'lp' or 'cfr'"
+            )
         tolerance = CFR_TOLERANCE if tolerance is None else finite_number("tolerance", tolerance)
         if tolerance < 1e-9:
             raise InputError(f"tolerance must be at least 1e-9, not {tolerance}")
-        _log.info("solving by CFR")
-        return solve_campaign(game, tolerance)
+        return solve_campaign(game, method, tolerance)
     if method == "cfr" or tolerance is not None:
         raise InputError("the method 'cfr' and its tolerance are for campaigns")
     return _solve_one_shot(game, method, seed, rounds)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import pmu_env
 from pmu_baselines import plan, solve
+from pmu_baselines.solvers import cfr
 from pmu_env import Campaign, Game, InputError, TooLargeError, make_game, score
 from pmu_env.campaign import histories, policies
 from pmu_env.game.case import engine_of
@@ -70,9 +71,27 @@ def test_a_walk_of_the_14_bus_campaign_with_zero_injection():
 
 @settings(max_examples=settings().max_examples // 4)
 @given(random_campaigns(10**5))
-def test_cfr_reaches_its_tolerance(campaign):
-    solution = solve(campaign, tolerance=1e-2)
-    assert solution.nash_conv <= 1e-2
+def test_cfr_and_the_linear_program_agree(campaign):
+    exact, learnt = solve(campaign), solve(campaign, "cfr", tolerance=1e-2)
+    assert (exact.method, learnt.method) == ("lp", "cfr")
+    assert exact.nash_conv < 1e-8
+    assert abs(learnt.value - exact.value) - 1e-8 <= learnt.nash_conv <= 1e-2
+
+
+def test_cfr_out_of_iterations_gives_what_it_has_with_a_warning(monkeypatch):
+    monkeypatch.setattr(cfr, "MAX_ITERATIONS", 30)
+    with pytest.warns(UserWarning, match="cfr stopped at nash_conv .* short of the 0.0001"):
+        solution = solve("ieee14-campaign3", "cfr")
+    assert 1e-4 < solution.nash_conv < 0.5
+    assert solution.value == pytest.approx(1.0856, abs=solution.nash_conv)
+
+
+def test_rounds_make_a_campaign_of_any_one_shot_case():
+    assert isinstance(make_game("ieee14", rounds=None), Game)
+    assert make_game("ieee14-campaign3", rounds=None).rounds == 3
+    assert make_game(Game("case14", norm=2), rounds=2).rounds == 2
+    with pytest.raises(InputError, match="Campaign already"):
+        make_game(make_game("ieee14-campaign3"), rounds=2)
 
 
 def test_a_policy_is_asked_once_about_each_state_that_can_occur():
@@ -127,7 +146,7 @@ def test_what_takes_only_one_kind_of_game_says_so():
     for refused, message in [
         (lambda: Campaign(Game("case14", extra_pmus=2)), "extra_pmus=1, not 2"),
         (lambda: pmu_env.parallel_env("ieee14-campaign3", max_cycles=9), "give rounds="),
-        (lambda: solve("ieee14-campaign3", "exp3"), "solved by 'cfr'"),
+        (lambda: solve("ieee14-campaign3", "exp3"), "solved by 'lp' or 'cfr'"),
         (lambda: solve("case14", "cfr"), "for campaigns"),
         (lambda: solve("ieee14-campaign6"), "too large to solve.* 20,000,000"),
         (lambda: plan("ieee14-campaign3", 2), "one-shot"),

@@ -1,0 +1,95 @@
+"""Exact equilibria of small campaigns, by the linear program of the sequence form.
+
+Let A be the payoff between the players' sequences. A player's weights w are a policy if each
+state's sequences add up to the sequence that leads there, and the first state's to 1: C w = e. With
+the attacker's E and the defender's F, and a variable in v for each of the attacker's states,
+
+    minimise v(first state), where   A y ≤ Eᵀv,   F y = e,   y ≥ 0.
+
+y is the defender's weights, and the dual prices of the inequalities are the attacker's.
+
+Reference: von Stengel, "Efficient Computation of Behavior Strategies", 1996.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pmu_env.arrays import Floats, Ints, Sparse
+from pmu_env.highs import minimise_linear
+
+from .sequence_form import Sequences, Table
+
+MAX_PLAYS = 3_000_000  # A has up to this many entries
+MAX_ROWS = 200_000
+
+
+def fits_a_program(plays: int, attacker: Sequences) -> bool:
+    return plays <= MAX_PLAYS and sum(table.size for table in attacker.is_open) <= MAX_ROWS
+
+
+def solve_program(attacker: Sequences, defender: Sequences) -> tuple[Table, Table]:
+    """Both players' weights at an equilibrium."""
+    is_open = np.concatenate([table.ravel() for table in attacker.is_open])
+    payoff = _payoff(attacker, defender)
+    payoff = payoff / (payoff.max() or 1)
+    e, f = _consistency(attacker), _consistency(defender)
+    weights, states = f.shape[1], e.shape[0]
+
+    solution, prices = minimise_linear(
+        (np.arange(weights + states) == weights).astype(float),
+        A_ub=sparse.hstack([payoff, -e.T], "csr")[is_open],
+        b_ub=np.zeros(is_open.sum()),
+        A_eq=sparse.hstack([f, sparse.csr_array((f.shape[0], states))]),
+        b_eq=np.arange(f.shape[0]) == 0,
+        bounds=[(0, None)] * weights + [(None, None)] * states,
+    )
+    x = np.zeros(len(is_open))
+    x[is_open] = prices
+    return _as_table(attacker, x), _as_table(defender, solution[:weights])
+
+
+def _places(player: Sequences) -> list[Ints]:
+    """A table of each sequence's place, with all rounds flattened end to end."""
+    starts = np.cumsum([0, *(table.size for table in player.is_open)])
+    return [
+        start + np.arange(table.size).reshape(table.shape)
+        for start, table in zip(starts, player.is_open, strict=False)
+    ]
+
+
+def _as_table(player: Sequences, weights: Floats) -> Table:
+    return [np.where(weights[places] > 1e-12, weights[places], 0) for places in _places(player)]
+
+
+def _payoff(attacker: Sequences, defender: Sequences) -> Sparse:
+    """A, a column at a time. Only sequences of the same history meet."""
+    row_places, column_places = _places(attacker), _places(defender)
+    rows, columns, entries = [], [], []
+    for t, histories in enumerate(attacker.rounds):
+        places = zip(histories, attacker.columns[t], defender.columns[t], strict=True)
+        for history, own, theirs in places:
+            sequences = column_places[t][:, theirs]
+            for column in sequences.flat:
+                rewards = history.to_attacker(history.stage.rewards, 1.0 * (sequences == column))
+                paying = rewards.nonzero()
+                rows.append(row_places[t][:, own][paying])
+                columns.append(np.full(len(rows[-1]), column))
+                entries.append(rewards[paying])
+    shape = row_places[-1].max() + 1, column_places[-1].max() + 1
+    where = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csr_array((np.concatenate(entries), where), shape)
+
+
+def _consistency(player: Sequences) -> Sparse:
+    """C: a row for each state, with 1 for its sequences and -1 for the one that leads there."""
+    count = len(player.is_open)
+    blocks: list[list[Sparse]] = [[None] * count for _ in range(count)]
+    for t, table in enumerate(player.is_open):
+        actions, states = table.shape
+        blocks[t][t] = sparse.hstack([sparse.eye_array(states)] * actions)
+        if t:
+            entries = -np.ones(states), (np.arange(states), player.parents[t - 1])
+            blocks[t][t - 1] = sparse.csr_array(entries, (states, player.is_open[t - 1].size))
+    return sparse.block_array(blocks, format="csr")
