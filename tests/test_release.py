@@ -1,9 +1,11 @@
 """A program written against release 0.1.0 keeps working, and sees the same numbers."""
 
 import json
+import pickle
 
 import pytest
 
+from pmu_env import Score
 from support import DATA, release
 
 RELEASED = json.loads((DATA / "release-0.1.0.json").read_text())
@@ -57,3 +59,13 @@ def test_seeded_observations_and_rewards(task):
     assert release.seeded_play(task) == {
         form: pytest.approx(sums, rel=1e-7) for form, sums in expected.items()
     }
+
+
+def test_a_pickled_score_opens():
+    stored = (
+        b"ccopy_reg\n_reconstructor\np0\n(cpmu_env.envs.scoring\nScore\np1\n"
+        b"c__builtin__\nobject\np2\nNtp3\nRp4\n(dp5\n"
+        b"Vnash_conv\np6\nI1\nsVrelative_nash_conv\np7\nF0.5\ns"
+        b"Vworst_case_loss\np8\nI2\nsVdetection_rate\np9\nF0.25\nsVpayoff\np10\nI3\nsb."
+    )
+    assert pickle.loads(stored) == Score(1, 0.5, 2, 0.25, 3)

@@ -27,6 +27,10 @@ def make_game(case: Any = "case14", **options: Any) -> Any:
             "max_cycles is for the PettingZoo forms; here an episode is one round, or one campaign"
         )
     case = _game_of(case) or case
+    if options.get("rounds") is None:
+        options.pop("rounds", None)
+    if isinstance(case, Game) and "rounds" in options:
+        return Campaign(case, **options)
     if isinstance(case, Game | Campaign):
         if options:
             kind = type(case).__name__

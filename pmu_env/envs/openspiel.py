@@ -160,10 +160,21 @@ class OpenSpielState(pyspiel.State):  # type: ignore[misc]
     def __str__(self) -> str:
         return "; ".join(self._action_to_string(m.player, m.action) for m in self.full_history())
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # OpenSpiel's own way looks the game up by name, and ours is not in its registry.
+        return _replay, (self.get_game(), self.history())
+
     def _start(self, point: int) -> None:
         self.position.point = point
         self.position.episode = self.get_game().points[point].play.episode()
         self.position.episode.reset(None)
+
+
+def _replay(game: OpenSpielGame, history: list[int]) -> OpenSpielState:
+    state = game.new_initial_state()
+    for action in history:
+        state.apply_action(action)
+    return state
 
 
 class _Observer:

@@ -1,5 +1,6 @@
 """OpenSpiel plays our games, and its `nash_conv` is an independent check of our score."""
 
+import copy
 import pickle
 
 import numpy as np
@@ -95,3 +96,13 @@ def test_the_manuals_recipe_learns_and_is_scored_alike():
     theirs = exploitability.nash_conv(names["average"].game, names["average"])
     assert names["result"].nash_conv == pytest.approx(theirs, abs=1e-12)
     assert names["result"].relative_nash_conv < 0.3
+
+
+def test_states_and_policies_can_be_pickled():
+    game = openspiel_game("case14", rounds=2)
+    state = game.new_initial_state().child(0).child(0).child(5)
+    for twin in (pickle.loads(pickle.dumps(state)), copy.deepcopy(state)):
+        assert twin.information_state_string(0) == state.information_state_string(0)
+        assert twin.child(1).returns() == state.child(1).returns() != [0, 0]
+    table = pickle.loads(pickle.dumps(policy.TabularPolicy(game)))
+    assert exploitability.nash_conv(table.game, table) == pytest.approx(1.4009063, abs=1e-7)

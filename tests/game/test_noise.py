@@ -101,6 +101,7 @@ def test_a_vector_group_changes_nothing():
     assert turned.payoff_matrix() == pytest.approx(plain.payoff_matrix())
 
 
+@pytest.mark.filterwarnings("ignore:against this attacker")
 @given(random_cases(7), st.integers(0, 99), st.booleans())
 def test_measures_and_solvers_agree_with_the_matrix(data, seed, zibs):
     count = min(len(Game(data, zero_injection=zibs).candidates), 1 + seed % 2)
@@ -216,3 +217,11 @@ def test_a_plan_goes_as_far_as_the_defences_can_be_listed(monkeypatch):
         [0.879402, 0.686598], abs=1e-6
     )
     assert "too many to list" in str(result)
+
+
+def test_a_warning_says_when_fewer_pmus_would_do_better(recwarn):
+    solve(make_game("ieee14-noise", extra_pmus=2))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="fewer than 5 extra PMUs lose less"):
+        solution = solve(make_game("ieee14-noise", extra_pmus=5))
+    assert solution.game.expected_payoff(solution.attacker, {(0, 1, 3, 4): 1}) < solution.value

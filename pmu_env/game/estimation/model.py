@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 
 import numpy as np
 
@@ -64,7 +65,16 @@ class DenseModel(MatrixModel):
 
     def best_defence(self, attack: AttackMix, enough: float = -math.inf) -> tuple[Ints, float]:
         full = self._tables.full
-        losses = self._tables.rewards[full] @ self._vector(attack)
+        every_loss = self._tables.rewards @ self._vector(attack)
+        losses, with_repeats = every_loss[full], every_loss[1 : full.start]
+        is_final = enough == -math.inf
+        if is_final and with_repeats.min(initial=np.inf) < losses.min() * (1 - 1e-9):
+            warnings.warn(
+                f"against this attacker, fewer than {self.extra_pmus} extra PMUs lose less, since "
+                "each one weakens the test; the best defence and nash_conv are those among "
+                f"{self.extra_pmus} different candidates",
+                stacklevel=2,
+            )
         return np.array(self._tables.defences[full][losses.argmin()]), float(losses.min())
 
     def _vector(self, attack: AttackMix) -> Floats:
