@@ -24,10 +24,20 @@ bench: .venv/bench.done  ## speed beside peers, and of whole commands; run nothi
 	$(BIN)/python tests/speed/campaigns.py
 	$(BIN)/python tests/speed/commands.py
 
-leaderboard: .venv/dev.done  ## the sweep of docs/leaderboard.md
-	$(BIN)/pmu-env benchmark --seeds 5 --steps 200000 --out results/leaderboard \
-	  $(addprefix --task ,ieee14-v0 ieee14-zib-v0 ieee118-v0 ieee14-k2-v0 ieee14-loads-v0 ieee30-loads-v0) \
-	  $(addprefix --algorithm ,exp3 ppo a2c dqn psro-ppo psro-a2c psro-dqn)
+BOARD := results/leaderboard
+PPO := 'ppo(entropy=0.2, ppo_learning_rate=0.0005)'
+sweep = $(BIN)/pmu-env benchmark --seeds 5 --out $(BOARD)/$(1) --steps $(2) \
+  $(addprefix --task ,$(3)) $(addprefix --algorithm ,$(4))
+
+leaderboard: .venv/dev.done  ## the sweeps and tables of docs/leaderboard.md
+	$(call sweep,loads,2000000,ieee14-loads ieee30-loads,lookup mmd) --algorithm $(PPO)
+	$(call sweep,campaigns,2000000,ieee14-campaign3 ieee14-campaign4 ieee30-campaign4 \
+	  ieee118-campaign3 ieee14-campaign6,mccfr mmd) --algorithm $(PPO)
+	$(call sweep,noise,2000000,ieee14-noise ieee30-noise ieee118-noise,lookup exp3 mmd)
+	$(call sweep,entry,200000,ieee14 ieee14-zib ieee14-k2 ieee30,lookup exp3 mmd ppo psro-ppo) \
+	  --algorithm 'ppo(entropy=0.05)' --algorithm $(PPO)
+	$(BIN)/python -m pmu_baselines.harness.leaderboard docs/leaderboard.md \
+	  $(addprefix $(BOARD)/,entry loads noise campaigns)
 
 notebooks: .venv/dev.done  ## run the notebooks and save their outputs
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
@@ -43,7 +53,7 @@ $(BIN)/python $(INTEROP)/python:
 	touch $@
 
 .venv/dev.done: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[dev]"
 	touch $@
 
 .venv/bench.done: tests/speed/requirements.txt .venv/dev.done

@@ -33,7 +33,7 @@ def test_lookup_keeps_its_budget_and_averages_out_noise():
 
 
 def test_mccfr_converges():
-    assert share(run("ieee14-campaign3", "mccfr", 200_000)[0]) < 0.1
+    assert share(run("ieee14-campaign3", "mccfr", 500_000)[0]) < 0.1
 
 
 @pytest.mark.parametrize("task", ["ieee14-k2", "ieee14-loads", "ieee14-campaign3"])

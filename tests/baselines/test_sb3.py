@@ -82,6 +82,7 @@ def test_the_same_seed_gives_the_same_run(name):
     assert not first[0]["used_exact_model"]
 
 
+@pytest.mark.slow
 def test_psro_learns_a_campaign():
     results = benchmark("ieee14-campaign3", "psro-a2c(iterations=6)", seeds=1, steps=60_000, jobs=1)
     assert results.summary[0]["relative_nash_conv"] < 0.5

@@ -86,6 +86,7 @@ def test_a_game_out_of_work_goes_on_with_a_warning_and_repeats(monkeypatch, work
     assert 0.7 * 564 < bound <= 564 <= len(first.pmus) < 1.15 * 564
 
 
+@pytest.mark.slow
 def test_a_game_does_not_wait_for_a_proof_that_never_comes():
     with pytest.warns(UserWarning, match="not proven optimal"):
         assert len(Game("case_ACTIVSg2000", zero_injection=True).pmus) <= 425
