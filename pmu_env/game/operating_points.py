@@ -36,7 +36,8 @@ class OperatingPoints:
 
     def observe(self, angles: Floats) -> Observation:
         """Angles in degrees as the players see them: float32 radians."""
-        seen = (angles * _RADIANS).astype(np.float32)
+        seen = np.empty(angles.shape, np.float32)
+        np.multiply(angles, _RADIANS, seen, casting="same_kind")
         return seen.clip(-self.bound, self.bound) if self._can_pass_bound else seen
 
     @cached_property

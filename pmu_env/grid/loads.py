@@ -9,6 +9,7 @@ from ..arrays import Floats
 from .power_flow import PowerFlow
 
 _MAX_DENSE_ENTRIES = 250_000  # loads times buses; past this the sparse solve is quicker
+_BLOCK_ENTRIES = 2**15
 
 
 class LoadModel:
@@ -31,6 +32,7 @@ class LoadModel:
         self._loads_of_island = sparse.csr_array(members, (island.max() + 1, count))
 
         self._lowest = flow.angles + self._change_of_angles(-self._swing[None])[0]  # all draws 0
+        self._lowest_block = np.tile(self._lowest, (max(_BLOCK_ENTRIES // len(load), 1), 1))
         self._sensitivity: Floats | None = None  # to each draw
         if count * len(load) <= _MAX_DENSE_ENTRIES:
             self._sensitivity = self._change_of_angles(np.diag(2 * self._swing))
@@ -38,13 +40,19 @@ class LoadModel:
     def draw(self, rng: np.random.Generator, count: int | None = None) -> Floats:
         """Angles in degrees: one operating point, or `count` with a row each."""
         loads = len(self._loaded)
-        draws = rng.random(loads if count is None else (count, loads))
-        if self._sensitivity is not None:
-            angles: Floats = draws @ self._sensitivity
-        else:
-            angles = self._change_of_angles(np.atleast_2d(draws * 2 * self._swing))
-            angles = angles[0] if count is None else angles
-        angles += self._lowest
+        if self._sensitivity is None:
+            change = rng.random((count or 1, loads)) * 2 * self._swing
+            angles: Floats = self._lowest + self._change_of_angles(change)
+            return angles.ravel() if count is None else angles
+        if count is None:
+            angles = rng.random(loads).dot(self._sensitivity) + self._lowest
+            return angles
+        # Blocks stay in the cache, and adding a whole block is quicker than adding row by row.
+        angles = np.empty((count, len(self._lowest)))
+        for first in range(0, count, len(self._lowest_block)):
+            block = angles[first : first + len(self._lowest_block)]
+            np.matmul(rng.random((len(block), loads)), self._sensitivity, out=block)
+            block += self._lowest_block[: len(block)]
         return angles
 
     def reach(self) -> float:

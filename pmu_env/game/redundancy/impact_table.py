@@ -11,29 +11,43 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Floats, Ints
+from ..board import Board
 from .payoff import Payoff
 
 _MAX_ENTRIES = 2**22
+_BLOCK_ENTRIES = 2**14  # a batch goes in blocks that stay in the cache
 
 
 class ImpactTable:
     """Row a holds attack a's buses and coefficients: the first of each slot, then the second..."""
 
-    def __init__(self, buses: Ints, coefficients: Floats, constants: Floats, norm: float) -> None:
-        self._buses, self._coefficients, self._norm = buses, coefficients, norm
+    def __init__(self, buses: Ints, coefficients: Floats, constants: Floats, board: Board) -> None:
+        self._buses, self._coefficients, self._norm = buses, coefficients, board.norm
         self._constants = constants if constants.any() else None
         slots = constants.shape[1]
         self._sum_by_slot = np.tile(np.eye(slots), (buses.shape[1] // slots, 1))
         self._ones = np.ones(slots)
+        # Where each round of a block starts in the flattened angles, once for each of its terms.
+        rounds = np.arange(max(_BLOCK_ENTRIES // buses.shape[1], 1))
+        self._row_starts = np.tile(rounds[:, None] * board.topology.size, buses.shape[1])
 
-    def impacts(self, attacks: Ints | int, angles: Floats) -> Floats:
-        """The impact of one attack at one operating point, or of each at its own row."""
-        buses = self._buses.take(attacks, 0)
-        if angles.ndim == 2:
-            buses += np.arange(0, angles.size, angles.shape[1])[:, None]  # where each row starts
-        products = angles.take(buses)
+    def impacts(self, attacks: Ints, angles: Floats) -> Floats:
+        """The impact of each attack at its own row of angles."""
+        starts, impacts = self._row_starts, np.empty(len(attacks))
+        for first in range(0, len(attacks), len(starts)):
+            block = slice(first, first + len(starts))
+            places = self._buses.take(attacks[block], 0)
+            places += starts[: len(places)]
+            impacts[block] = self._impacts(attacks[block], places, angles[block])
+        return impacts
+
+    def impact(self, attack: int, angles: Floats) -> float:
+        return float(self._impacts(attack, self._buses[attack], angles))
+
+    def _impacts(self, attacks: Ints | int, places: Ints, angles: Floats) -> Floats:
+        products = angles.take(places)
         products *= self._coefficients.take(attacks, 0)
-        errors = products @ self._sum_by_slot
+        errors = products.dot(self._sum_by_slot)
         if self._constants is not None:
             errors += self._constants.take(attacks, 0)
         if self._norm == 1:
@@ -62,4 +76,4 @@ def impact_table(payoff: Payoff) -> ImpactTable | None:
     buses[attack, depth * slots + slot] = by_bus.col
     coefficients[attack, depth * slots + slot] = by_bus.data
     constants = -(by_measurement @ board.measurements.baseline).reshape(count, slots)
-    return ImpactTable(buses, coefficients, constants, board.norm)
+    return ImpactTable(buses, coefficients, constants, board)

@@ -78,7 +78,7 @@ class TableReferee(ComputingReferee):
         if angles is None:
             impact = impacts[attack]
         elif self._by_angles is not None:
-            impact = float(self._by_angles.impacts(attack, angles))
+            impact = self._by_angles.impact(attack, angles)
         else:
             return super().decide_one(attack, defence, angles, rng)
         catchers = catchers_of.get(attack)
