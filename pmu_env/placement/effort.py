@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 
-_BRANCHING = 3  # a node of the tree counts as this many roots, since it marks a hard problem
+_BRANCHING = 6  # a node of the tree counts as this many roots, since it marks a hard problem
 
 
 class Effort:
