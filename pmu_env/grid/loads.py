@@ -45,8 +45,9 @@ class LoadModel:
             angles: Floats = self._lowest + self._change_of_angles(change)
             return angles.ravel() if count is None else angles
         if count is None:
-            angles = rng.random(loads).dot(self._sensitivity) + self._lowest
-            return angles
+            point: Floats = rng.random(loads).dot(self._sensitivity)
+            point += self._lowest
+            return point
         # Blocks stay in the cache, and adding a whole block is quicker than adding row by row.
         angles = np.empty((count, len(self._lowest)))
         for first in range(0, count, len(self._lowest_block)):
