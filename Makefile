@@ -62,4 +62,6 @@ $(BIN)/python $(INTEROP)/python:
 
 .venv-interop/done: tests/interop/requirements.txt pyproject.toml | $(INTEROP)/python
 	$(INTEROP)/python -m pip install -q -e ".[dev]" -r $<
+	# Apart, since it needs an older deepdiff than pandapower, which no recipe uses.
+	$(INTEROP)/python -m pip install -q "tianshou>=2.1"
 	touch $@
