@@ -32,9 +32,10 @@ sweep = $(BIN)/pmu-env benchmark --seeds 5 --out $(BOARD)/$(1) --steps $(2) \
 leaderboard: .venv/dev.done  ## the sweeps and tables of docs/leaderboard.md
 	$(call sweep,loads,2000000,ieee14-loads ieee30-loads,lookup mmd) --algorithm $(PPO)
 	$(call sweep,campaigns,2000000,ieee14-campaign3 ieee14-campaign4 ieee30-campaign4 \
-	  ieee118-campaign3 ieee14-campaign6,mccfr mmd) --algorithm $(PPO)
-	$(call sweep,noise,2000000,ieee14-noise ieee30-noise ieee118-noise,lookup exp3 mmd)
-	$(call sweep,entry,200000,ieee14 ieee14-zib ieee14-k2 ieee30,lookup exp3 mmd ppo psro-ppo) \
+	  ieee118-campaign3 ieee14-campaign6,mccfr mmd)
+	$(call sweep,ppo,2000000,ieee14-campaign4,) --algorithm $(PPO)
+	$(call sweep,noise,2000000,ieee14-noise ieee30-noise ieee118-noise,lookup mmd)
+	$(call sweep,entry,200000,ieee14 ieee14-zib ieee14-k2,lookup exp3 mmd ppo psro-ppo) \
 	  --algorithm 'ppo(entropy=0.05)' --algorithm $(PPO)
 	$(BIN)/python -m pmu_baselines.harness.leaderboard docs/leaderboard.md \
 	  $(addprefix $(BOARD)/,entry loads noise campaigns)

@@ -46,8 +46,9 @@ def test_mmd_learns_every_kind_of_game(task):
     ("task", "target"),
     [("ieee14-loads", 0.045), ("ieee30-loads", 0.045), ("ieee14-campaign4", 0.1)],
 )
-def test_mmd_at_its_full_budget(task, target):
-    assert share(run(task, "mmd", 2_000_000)[0]) <= target
+def test_mmds_mean_at_its_full_budget(task, target):
+    runs = run(task, "mmd", 2_000_000, seeds=5)[:5]
+    assert sum(map(share, runs)) / 5 <= target
 
 
 @pytest.mark.parametrize("name", ["mmd(hidden=8)", "mccfr(episodes=8)"])
