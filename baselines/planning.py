@@ -180,9 +180,9 @@ def plan(case: Any, budget: int) -> Plan:
 
 def _most_exposed(game: Game) -> list[dict[str, Any]]:
     board, model = engine_of(game).board, engine_of(game).model
-    attacks = board.numbering.singles(board.numbering.bits.nonzero()[0])
-    if isinstance(model, CoverageModel):
-        attacks = board.numbering.singles(board.measurements.exposed.nonzero()[0])
+    # With noise, any measurement that the attacker may falsify can go undetected.
+    live = board.numbering.bits if game.noise else board.measurements.exposed
+    attacks = board.numbering.singles(live.nonzero()[0])
     impacts = model.rewards(attacks, [()])[:, 0]
     top = np.argsort(-impacts, kind="stable")[:_EXPOSED]
     top = top[impacts[top] > 1e-12 * impacts.max(initial=0)]  # without flow, there is only rounding

@@ -18,7 +18,6 @@ from pmu_env.game.game import game_of
 from ..solvers.blind import best_blind_strategies
 from ..solvers.solution import Solution
 from ..solvers.solve import solve
-from .sizes import count_sequences
 
 # CFR's tolerance, for campaigns of up to so many sequences. Larger ones would take too long.
 _CFR_TOLERANCES = {250_000: 1e-4, 2_500_000: 1e-3}
@@ -86,7 +85,7 @@ def _uniform(env: Any, steps: int, seed: int) -> tuple[Policy, Policy]:
 def _cfr_tolerance(game: Game | Campaign) -> float | None:
     if not isinstance(game, Campaign):
         return None
-    sequences = sum(count_sequences(game, agent) for agent in AGENTS)
+    sequences = sum(map(engine_of(game).model.count_sequences, AGENTS))
     return next((gap for most, gap in _CFR_TOLERANCES.items() if sequences <= most), None)
 
 

@@ -21,7 +21,6 @@ from pmu_env.game.strategies import Strategy
 
 from .meter import Meter
 from .saved import MAX_SAVED, Recorder, encode_campaign, encode_one_shot
-from .sizes import count_sequences
 
 PARTS = 10  # a curve has a point in each of so many parts of the budget
 READINGS = 200  # how often in a one-shot run a function is read out, at the most
@@ -125,7 +124,7 @@ class CampaignScorer(Scorer):
 
     def __init__(self, campaign: Campaign, meter: Meter) -> None:
         self._engine = engine_of(campaign)
-        self._sequences = [count_sequences(campaign, agent) for agent in AGENTS]
+        self._sequences = [self._engine.model.count_sequences(agent) for agent in AGENTS]
         affordable = SCORED_SEQUENCES // sum(self._sequences)
         super().__init__(meter, min(max(affordable, 1), PARTS))
         self._waiting: tuple[list[Policy], int] | None = None

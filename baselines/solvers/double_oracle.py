@@ -67,7 +67,7 @@ def _respond_in_turn(
         value = float(x @ matrix @ y)
         defence = {picks: p for picks, p in zip(defences, y, strict=True) if p}
 
-        clearly_less = value * (1 - 1e-9) - pool.noise
+        clearly_less = value * (1 - 1e-9) - pool.rounding
         picks, loss = model.best_defence(AttackMix(pool.attacks[x > 0], x[x > 0]), clearly_less)
         reply = tuple(picks.tolist())
         grown, worst_case = pool.grow(defence, value)

@@ -17,7 +17,7 @@ class AttackPool:
     """Live attacks. It starts with those that are strongest against no extra PMU.
 
     Attributes:
-        noise: a difference between rewards that is only rounding.
+        rounding: a difference between rewards that is only rounding.
     """
 
     BATCH = 64  # how many attacks one call of the oracle may add
@@ -25,9 +25,9 @@ class AttackPool:
     def __init__(self, model: MatrixModel) -> None:
         self._model = model
         self.attacks: Ints = np.empty(0, np.int64)
-        self.noise = 0.0
+        self.rounding = 0.0
         _, strongest = self.grow({(): 1.0}, 0.0)
-        self.noise = 1e-12 * strongest
+        self.rounding = 1e-12 * strongest
 
     def grow(self, defence: Mix, value: float) -> tuple[bool, float]:
         """Add attacks that gain more than `value` against a defence.
@@ -43,4 +43,4 @@ class AttackPool:
 
     def exceeds(self, gain: Any, value: float) -> Any:
         """Whether a gain, or each of several, is above `value` by more than rounding."""
-        return gain > value * (1 + 1e-9) + self.noise
+        return gain > value * (1 + 1e-9) + self.rounding

@@ -15,6 +15,7 @@ from pmu_env.campaign.histories import History
 from pmu_env.campaign.model import CampaignModel
 from pmu_env.campaign.policies import TablePolicy, as_keys, chunks
 from pmu_env.errors import TooLargeError
+from pmu_env.game.actions import AGENTS
 
 MAX_SEQUENCES = 20_000_000  # information states times actions, of both players together
 
@@ -119,8 +120,7 @@ def _side_by_side(sizes: list[int]) -> list[slice]:
 
 
 def _check_size(model: CampaignModel) -> None:
-    attacker, defender = model.size.attacker_states, model.size.defender_states
-    sequences = attacker * len(model.tables.rewards) + defender * model.tables.candidates
+    sequences = sum(map(model.count_sequences, AGENTS))
     if sequences > MAX_SEQUENCES:
         raise TooLargeError(
             f"this campaign is too large to solve: it has {sequences:,} pairs of an information "

@@ -61,6 +61,11 @@ class CampaignModel:
                 plays += int(meetings.sum()) * int(history.is_open.sum()) * self.tables.candidates
         return Size(attacker, defender, plays)
 
+    def count_sequences(self, agent: str) -> int:
+        """A player's information states times its actions: the entries of a table of its policy."""
+        states = self.size.attacker_states if agent == "attacker" else self.size.defender_states
+        return states * self.tables.play.actions(agent).choices
+
 
 class CampaignMatchup:
     """See `Matchup`. All figures are summed over the rounds, and come from the one pass."""

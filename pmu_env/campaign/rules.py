@@ -85,7 +85,7 @@ class CampaignPlay:
             alarms=(*state.alarms, (target + 1) * caught),
             secured=secured,
         )
-        return following, Outcome(impacts * ~caught, impacts, caught)
+        return following, Outcome.of(impacts, caught)
 
     def observe(self, state: CampaignState, agent: str | None) -> Observation:
         if agent is None:

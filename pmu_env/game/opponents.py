@@ -16,6 +16,7 @@ from .play import Mask, Play
 from .strategies import (
     Strategy,
     all_defences,
+    from_torch,
     read_attack_mix,
     read_defence_mix,
     read_probabilities,
@@ -93,7 +94,7 @@ class Opponent:
         shape = (*batch, *self._shape)
         if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None:
             answer = answer[0]  # SB3's `predict` adds an empty recurrent state
-        given = np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)
+        given = np.asarray(from_torch(answer))
         one_row = self._shape if given.dtype.kind in "iu" else (*self._shape, self._count)
         if batch == (1,) and given.shape == one_row:
             given = given[None]

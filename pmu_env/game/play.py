@@ -36,6 +36,13 @@ class Outcome(NamedTuple):
     impacts: Floats  # the size of the error, detected or not
     detected: Bools
 
+    @classmethod
+    def of(cls, impacts: Floats, detected: Bools) -> Outcome:
+        """An attack pays its impact unless it is detected."""
+        rewards = (~detected).astype(float)
+        rewards *= impacts
+        return cls(rewards, impacts, detected)
+
 
 class Scene(NamedTuple):
     """A played round as an onlooker sees it, for drawing."""

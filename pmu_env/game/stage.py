@@ -19,7 +19,7 @@ from .matrix_model import Detector, MatrixModel
 from .one_round import RoundPlay
 from .operating_points import OperatingPoints
 from .play import Actions
-from .strategies import Strategy
+from .strategies import Strategy, from_torch
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +75,5 @@ class Stage:
 
 def _own_copy(answer: Any) -> Any:
     """A strategy of our own, in case its owner goes on changing it."""
-    if hasattr(answer, "detach"):  # a torch tensor
-        answer = answer.detach().cpu().numpy()
+    answer = from_torch(answer)
     return answer.copy() if isinstance(answer, np.ndarray | dict) else copy.deepcopy(answer)

@@ -75,15 +75,18 @@ def read_defence_mix(strategy: Strategy, candidates: int, extra_pmus: int) -> De
     return [Draw(sets, row) for row in np.atleast_2d(array)]
 
 
+def from_torch(answer: Any) -> Any:
+    """A torch tensor as an array, and anything else as it is."""
+    return answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer
+
+
 def read_probabilities(agent: str, values: Any, shapes: list[tuple[int, ...]]) -> Floats:
     """An array of one of these shapes, whose last axis holds distributions."""
     place = f"the {agent}'s strategy"
     if callable(values):
         raise InputError(f"{place} is a function; pmu_env.score takes those")
-    if hasattr(values, "detach"):  # a torch tensor
-        values = values.detach().cpu()
     try:
-        array = np.asarray(values, float)
+        array = np.asarray(from_torch(values), float)
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{place} is not an array of probabilities: {error}") from None
     if array.shape not in shapes:

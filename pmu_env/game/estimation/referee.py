@@ -35,9 +35,7 @@ class ChanceReferee:
         else:
             impacts, missed = self._at_own_points(attacks, starts // self._attacks, angles)
         detected = rng.random(len(attacks)) >= missed
-        rewards = (~detected).astype(float)
-        rewards *= impacts
-        return Outcome(rewards, impacts, detected)
+        return Outcome.of(impacts, detected)
 
     def decide_one(
         self, attack: int, defence: tuple[int, ...], angles: Floats | None, rng: Any

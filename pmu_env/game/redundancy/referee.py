@@ -30,9 +30,7 @@ class ComputingReferee:
 
     def decide(self, attacks: Ints, defences: Ints, angles: Floats | None, rng: object) -> Outcome:
         impacts, detected = self._impacts(attacks, angles), self._detected(attacks, defences)
-        rewards = (~detected).astype(float)
-        rewards *= impacts
-        return Outcome(rewards, impacts, detected)
+        return Outcome.of(impacts, detected)
 
     def decide_one(
         self, attack: int, defence: tuple[int, ...], angles: Floats | None, rng: object
