@@ -14,14 +14,14 @@ from pmu_env.drawing.pictures import new_figure
 from pmu_env.errors import InputError, listing, whole_number
 from pmu_env.game.case import engine_of
 from pmu_env.game.estimation.tables import fits
-from pmu_env.game.game import game_of
+from pmu_env.game.game import arguments_of, game_of, rebuild
 from pmu_env.game.matrix_model import MatrixModel
 from pmu_env.game.redundancy.model import CoverageModel
 
 from .output import COLOURS, table
 from .solvers.double_oracle import double_oracle
 from .solvers.fixed import best_fixed_defence
-from .solvers.solution import defended_buses, describe_attack, describe_noise, meters_note
+from .solvers.solution import assumptions, assumptions_note, defended_buses, describe_attack
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +41,7 @@ class PlanRow:
     nash_conv: float  # its certificate
     fixed_loss: float  # of the best fixed placement
     fixed_buses: list[int]
+    pruned: bool = False  # only Algorithm 2's candidates were tried, since all would be too many
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Plan:
             "case": self.game.grid.name,
             "pmus": list(self.game.pmus),
             "candidates": list(self.game.candidates),
-            "noise": describe_noise(self.game),
+            **assumptions(self.game),
             "cut_short": self.cut_short,
             "rows": [asdict(row) for row in self.rows],
             "exposed": self.exposed,
@@ -102,7 +103,12 @@ class Plan:
             notes.append("The last row takes every candidate, so the table ends there.")
         if self.cut_short:
             notes.append("The table ends here: with noise, larger defences are too many to list.")
-        notes.append(meters_note(self.game))
+        if pruned := [row.extra_pmus for row in self.rows if row.pruned]:
+            notes.append(
+                f"From {pruned[0]} extra PMUs on, every bus as a candidate is past the size limit: "
+                "those rows have Algorithm 2's candidates, which can leave out the best buses."
+            )
+        notes.append(assumptions_note(self.game))
         return "\n\n".join([options, "\n".join(notes), exposed])
 
     def plot(self) -> Figure:
@@ -158,24 +164,44 @@ def plan(case: Any, budget: int) -> Plan:
     >>> [(row.fixed_buses, round(row.fixed_loss, 4)) for row in plan("case14", 1).rows]
     [([], 1.2954), ([3], 0.5012)]
     """
+    return make_plan(make_game(case), budget, may_prune=False)
+
+
+def make_plan(game: Any, budget: int, may_prune: bool) -> Plan:
+    """See `plan`. With `may_prune`, rows past the size limit take Algorithm 2's candidates."""
     budget = whole_number("budget", budget, 0)
-    game = make_game(case)
     if not isinstance(game, Game):
         raise InputError("a plan is for the one-shot game; a campaign has one extra PMU")
     attack, loss = game.best_attack({(): 1})
     rows = [PlanRow(0, loss, game.detection_rate({attack: 1}, {(): 1}), 0.0, loss, [])]
+    current = game
     for count in range(1, min(budget, len(game.candidates)) + 1):
         _log.info("planning for %d of %d extra PMUs", count, budget)
-        variant = game_of(replace(engine_of(game), extra_pmus=count))
-        if game.noise and not fits(engine_of(game).board, count):
+        if may_prune and current is game and not _fits(game, count):
+            current = rebuild(game.grid, arguments_of(game) | {"candidates": None})
+        if not _fits(current, count):
             return Plan(game, rows, _most_exposed(game), cut_short=True)
-        mix = double_oracle(variant)
-        defence, loss = best_fixed_defence(variant)
-        buses = defended_buses(game, defence)
-        rows.append(
-            PlanRow(count, mix.worst_case_loss, mix.detection_rate, mix.nash_conv, loss, buses)
-        )
+        variant = game_of(replace(engine_of(current), extra_pmus=count))
+        rows.append(_row(variant, pruned=current is not game))
     return Plan(game, rows, _most_exposed(game))
+
+
+def _fits(game: Game, count: int) -> bool:
+    return count <= len(game.candidates) and (not game.noise or fits(engine_of(game).board, count))
+
+
+def _row(game: Game, pruned: bool) -> PlanRow:
+    mix = double_oracle(game)
+    defence, loss = best_fixed_defence(game)
+    return PlanRow(
+        extra_pmus=game.extra_pmus,
+        mixed_loss=mix.worst_case_loss,
+        detection_rate=mix.detection_rate,
+        nash_conv=mix.nash_conv,
+        fixed_loss=loss,
+        fixed_buses=defended_buses(game, defence),
+        pruned=pruned,
+    )
 
 
 def _most_exposed(game: Game) -> list[dict[str, Any]]:

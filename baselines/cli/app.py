@@ -21,8 +21,8 @@ from .. import output, planning
 from ..paper import report
 from ..solvers import solve as solving
 from ..solvers.noise_effect import NoiseEffect, noise_effect
+from . import games, text
 from . import options as shared
-from . import text
 from .benchmark import benchmark
 from .session import compute
 
@@ -88,6 +88,7 @@ def solve(
     affected: shared.Affected = shared.Readings.far_end,
     noise: shared.NoiseLevels = None,
     false_alarm: shared.FalseAlarm = None,
+    magnitude: shared.Magnitude = None,
     seed: shared.Seed = 0,
     rounds: Annotated[
         int | None, Option(help=f"EXP3's rounds. Default: {solving.EXP3_ROUNDS}.")
@@ -110,18 +111,18 @@ def solve(
     def work() -> tuple[Any, NoiseEffect | None]:
         if plot:
             output.check_figure_path(plot)
-        passive = shared.zero_injection_buses(zero_injection, zibs)
-        levels = shared.noise(case, noise, false_alarm)
-        game = shared.build_game(
+        game = games.build_game(
             case,
-            pmus,
-            candidates,
-            passive,
-            norm,
-            affected,
+            pmus=pmus,
+            candidates=candidates,
+            zero_injection=shared.zero_injection_buses(zero_injection, zibs),
+            noise=noise,
+            false_alarm=false_alarm,
+            magnitude=magnitude,
+            norm=float(norm.value),
+            affected=affected.value,
             extra_pmus=extra_pmus,
             rounds=campaign,
-            noise=levels,
         )
         solution = solving.solve(game, method.value, seed=seed, rounds=rounds, tolerance=tolerance)
         if plot:
@@ -187,6 +188,7 @@ def plan(
     affected: shared.Affected = shared.Readings.far_end,
     noise: shared.NoiseLevels = None,
     false_alarm: shared.FalseAlarm = None,
+    magnitude: shared.Magnitude = None,
     plot: shared.Plot = None,
     json: shared.Json = False,
 ) -> None:
@@ -195,10 +197,19 @@ def plan(
     def work() -> planning.Plan:
         if plot:
             output.check_figure_path(plot)
-        passive = shared.zero_injection_buses(zero_injection, zibs)
-        levels = shared.noise(case, noise, false_alarm)
-        game = shared.build_game(case, pmus, candidates, passive, norm, affected, noise=levels)
-        result = planning.plan(game, budget)
+        game = games.build_game(
+            case,
+            pmus=pmus,
+            candidates=candidates,
+            zero_injection=shared.zero_injection_buses(zero_injection, zibs),
+            noise=noise,
+            false_alarm=false_alarm,
+            magnitude=magnitude,
+            norm=float(norm.value),
+            affected=affected.value,
+        )
+        may_prune = games.considers_every_bus(case, candidates, noise)
+        result = planning.make_plan(game, budget, may_prune)
         if plot:
             output.write_figure(plot, result.plot())
         return result

@@ -65,11 +65,16 @@ def working(stage: str, heard: Sequence[str] = _LOGGERS) -> Iterator[None]:
     for logger in loggers:
         logger.addHandler(progress)
         logger.setLevel(logging.DEBUG)
+        logger.propagate = False  # a library may give the root logger a handler at any time
     display = threading.Thread(target=progress.show, daemon=True)
     display.start()
 
+    warned: set[str] = set()
+
     def show_warning(message: Any, *_: Any, **__: Any) -> None:
-        progress.write(f"warning: {message}")
+        if str(message) not in warned:
+            warned.add(str(message))
+            progress.write(f"warning: {message}")
 
     sys.stdout.flush()
     output = os.dup(1)
@@ -87,6 +92,7 @@ def working(stage: str, heard: Sequence[str] = _LOGGERS) -> Iterator[None]:
         for logger in loggers:
             logger.removeHandler(progress)
             logger.setLevel(logging.NOTSET)
+            logger.propagate = True
 
 
 def _flush_c_streams() -> None:

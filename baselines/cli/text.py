@@ -13,7 +13,7 @@ from pmu_env.grid.topology import Topology
 from ..output import table
 from ..solvers.campaigns import CampaignSolution
 from ..solvers.noise_effect import NoiseEffect
-from ..solvers.solution import Solution, defended_buses, describe_noise, meters_note
+from ..solvers.solution import Solution, assumptions_note, defended_buses, describe_noise
 
 _ROWS = 20
 
@@ -33,7 +33,7 @@ def solution_text(solution: Solution | CampaignSolution, effect: NoiseEffect | N
         f"nash_conv:      {solution.nash_conv:.2g}",
         f"detection rate: {solution.detection_rate:.2%}",
         *["This holds at the nominal loads."] * bool(game.load_variation),
-        meters_note(game),
+        assumptions_note(game),
         *([_noise_table(solution, effect)] if effect else []),
         _mix_table("attack", attacks, len(solution.attacker)),
         _mix_table("extra PMU at bus", defences, len(solution.defender)),
@@ -64,7 +64,8 @@ def _campaign_text(solution: CampaignSolution) -> str:
         f"value:          {solution.value:.5f} degrees over all rounds",
         f"nash_conv:      {solution.nash_conv:.2g}",
         f"any alarm:      {solution.detection_rate:.2%} of campaigns",
-        "These figures assume perfect meters.",
+        f"These figures assume perfect meters, and attacks of exactly "
+        f"{100 * opening['magnitude']:+g} %.",
         _mix_table("the attacker opens with", attacks, len(attacks)),
         _mix_table("the defender opens with", defences, len(defences)),
     ]

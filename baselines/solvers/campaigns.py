@@ -67,6 +67,7 @@ class CampaignSolution:
             "rounds": game.rounds,
             "pmus": list(game.pmus),
             "candidates": list(game.candidates),
+            "magnitude": engine_of(game).board.magnitude,
             "value": self.value,
             "nash_conv": self.nash_conv,
             "worst_case_loss": self.worst_case_loss,

@@ -41,7 +41,7 @@ class Solution:
             "pmus": list(game.pmus),
             "candidates": list(game.candidates),
             "extra_pmus": game.extra_pmus,
-            "noise": describe_noise(game),
+            **assumptions(game),
             "value": self.value,
             "nash_conv": self.nash_conv,
             "worst_case_loss": self.worst_case_loss,
@@ -61,14 +61,36 @@ def describe_noise(game: Game) -> dict[str, float] | None:
     return None if game.noise is None else asdict(game.noise)
 
 
-def meters_note(game: Game) -> str:
-    """One line on the meters that a game's figures hold for."""
-    if game.noise is None:
-        return "These figures assume perfect meters; see --noise."
-    return (
-        f"These figures hold for noise of {game.noise.angle:g} degrees and {game.noise.flow:g} per "
-        f"unit, with false alarms at a rate of {game.noise.false_alarm:g}."
-    )
+def assumptions(game: Game) -> dict[str, Any]:
+    """The meters and the attacks that a game's figures hold for, as plain data."""
+    board = engine_of(game).board
+    return {
+        "noise": describe_noise(game),
+        "flow_noise_mw": game.noise and game.noise.flow * board.flow.base_mva,
+        "magnitude": board.magnitude,
+        "assumptions": assumptions_note(game).replace("\n", " "),
+    }
+
+
+def assumptions_note(game: Game) -> str:
+    """The same in words."""
+    board, noise = engine_of(game).board, game.noise
+    size = f"attacks of exactly {100 * board.magnitude:+g} %"
+    if noise is None:
+        return f"These figures assume perfect meters (see --noise), and {size}."
+    lines = [
+        f"These figures hold for noise of {noise.angle:g} degrees and {noise.flow:g} per unit "
+        f"({noise.flow * board.flow.base_mva:g} MW), with false alarms at a rate of "
+        f"{noise.false_alarm:g}.",
+        f"They hold only for {size}, at these loads and this reference bus: an attack of another "
+        "size can gain more (see --magnitude).",
+    ]
+    if left_out := board.topology.size - len(game.pmus) - len(game.candidates):
+        lines.append(
+            f"{left_out:,} of the buses without a PMU are no candidates, and may defend better "
+            "(see --candidates all)."
+        )
+    return "\n".join(lines)
 
 
 def describe_attack(game: Game | Campaign, action: int) -> dict[str, Any]:

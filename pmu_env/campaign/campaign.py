@@ -13,7 +13,7 @@ from ..errors import InputError, TooLargeError, listing, one_of, whole_number
 from ..game.actions import AGENTS
 from ..game.board import Board
 from ..game.case import Case, Policy, engine_of
-from ..game.game import Game
+from ..game.game import Game, arguments_of, rebuild
 from ..game.play import Mask
 from ..game.redundancy.model import CoverageModel
 from ..game.stage import Stage
@@ -94,7 +94,7 @@ class Campaign(Case[CampaignEngine]):
         if isinstance(case, Game):
             if game_options:
                 raise InputError(f"case is a Game, so it cannot take {listing(game_options)}")
-            case, game_options = case.grid, _options_of(case)
+            case, game_options = case.grid, arguments_of(case) | {"attacks": "stealthy"}
         grid, options = expand_task(case, game_options)
         own_rounds = options.pop("rounds", 4)
         rounds = whole_number("rounds", own_rounds if rounds is None else rounds, 1)
@@ -104,7 +104,7 @@ class Campaign(Case[CampaignEngine]):
             if options.get(name, fixed) != fixed:
                 raise InputError(f"a campaign has {name}={fixed!r}, not {options[name]!r}")
 
-        stage = Game(grid, **options | _STAGE)
+        stage = rebuild(grid, options | _STAGE)
         size = rounds * (max(len(stage.attacks), len(stage.candidates)) + len(stage.pmus))
         if size > MAX_OBSERVATION:
             raise TooLargeError(
@@ -129,18 +129,3 @@ class Campaign(Case[CampaignEngine]):
             f"<Campaign on {self.grid.name}: {self.rounds} rounds, {len(self.pmus):,} PMUs, "
             f"{len(self.attacks):,} attacks, {len(self.candidates):,} candidates>"
         )
-
-
-def _options_of(game: Game) -> dict[str, Any]:
-    board = engine_of(game).board
-    return {
-        "pmus": game.pmus,
-        "zero_injection": board.topology.numbered(board.zibs),
-        "candidates": game.candidates,
-        "extra_pmus": game.extra_pmus,
-        "magnitude": board.magnitude,
-        "norm": board.norm,
-        "affected": "both-ends" if board.both_ends else "far-end",
-        "load_variation": game.load_variation,
-        "noise": game.noise,
-    }

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .. import usage
 from ..arrays import Floats, Ints
 from ..campaign.campaign import Campaign
 from ..campaign.policies import ask
@@ -44,6 +45,7 @@ def plot_strategies(game: Game | Campaign, attacker: Policy, defender: Policy) -
     Of a campaign it draws the first round. A grid of more than 150 buses is shown around its four
     most attacked PMUs. Returns a Matplotlib figure: call its `savefig`.
     """
+    usage.report_exact_model()  # the title has exact figures
     if isinstance(game, Campaign):
         return _plot_mix(engine_of(game).board, _opening(game, attacker, defender))
     if not isinstance(game, Game):

@@ -49,7 +49,7 @@ class BatchEnv:
     def reset(self, seed: int | None = None) -> Observation:
         """Start fresh episodes, and return what both players see, a row for each copy."""
         if seed is not None or self._rng is None:
-            self._rng = spaces.generator(seed)
+            self._rng = spaces.generator(self.game, seed)
         self._copies.reset(self._rng)
         return self._copies.observe(self._copies.state, None)
 

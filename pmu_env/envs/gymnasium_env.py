@@ -50,7 +50,7 @@ class PlayerEnv(OnePlayer, gymnasium.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        super().reset(seed=seed)
+        super().reset(seed=spaces.checked_seed(self.game, seed))
         # One stream for the game and the opponent: two from one seed would repeat each other.
         self._both.np_random = self.np_random
         observations, infos = self._both.reset()

@@ -114,7 +114,7 @@ class PMUParallelEnv(ParallelEnv[str, Observation, Any]):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observation], Infos]:
         if seed is not None or self.np_random is None:
-            self.np_random = spaces.generator(seed)
+            self.np_random = spaces.generator(self.game, seed)
         self.agents = ["attacker", "defender"]
         self._played = 0
         infos = self._episode.reset(self.np_random)

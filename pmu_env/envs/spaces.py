@@ -10,6 +10,7 @@ from gymnasium import spaces
 
 from ..errors import one_of, whole_number
 from ..game.actions import AGENTS
+from ..game.operating_points import seed_for_play
 from ..game.play import Play
 
 
@@ -29,5 +30,10 @@ def mask_size(play: Play[Any], agent: str) -> int:
     return choices * math.prod(shape)
 
 
-def generator(seed: int | None) -> np.random.Generator:
-    return np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0))
+def checked_seed(game: Any, seed: int | None) -> int | None:
+    seed = None if seed is None else whole_number("seed", seed, 0)
+    return seed_for_play(seed, getattr(game, "load_variation", 0))
+
+
+def generator(game: Any, seed: int | None) -> np.random.Generator:
+    return np.random.default_rng(checked_seed(game, seed))

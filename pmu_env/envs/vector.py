@@ -82,7 +82,7 @@ class PlayerVectorEnv(OnePlayer, VectorEnv[Observation, Any, Any]):
         """Start all copies anew. They share one generator, which a list of seeds seeds together."""
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError("reset_mask: the copies of a batch can only be reset all together")
-        super().reset(seed=self._one_seed(seed))
+        super().reset(seed=spaces.checked_seed(self.game, self._one_seed(seed)))
         self._copies.reset(self.np_random)
         return self._copies.observe(self._copies.state, self.agent), self._mask_info()
 

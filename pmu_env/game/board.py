@@ -31,14 +31,14 @@ class Board:
         *,
         pmus: Iterable[int] | None,
         zero_injection: ZeroInjection,
-        candidates: Iterable[int] | None,
+        candidates: Iterable[int] | str | None,
         stealthy_only: bool,
         both_ends: bool,
         magnitude: float,
         norm: float,
     ) -> None:
         self.grid, self.magnitude, self.norm = grid, magnitude, norm
-        self.both_ends = both_ends
+        self.both_ends, self.stealthy_only = both_ends, stealthy_only
         self.flow = power_flow_of(grid)
         self.topology = topology = self.flow.topology
         self.zibs = find_zero_injection(topology, zero_injection)
@@ -56,10 +56,12 @@ class Board:
             raise InputError("attacks='stealthy' leaves none: the base PMUs detect every attack")
         self.attacks = Attacks(topology, self.measurements, self.numbering)
 
-    def _find_candidates(self, given: Iterable[int] | None) -> Ints:
+    def _find_candidates(self, given: Iterable[int] | str | None) -> Ints:
         topology, pmus = self.topology, self.pmu_positions
         if given is None:
             buses = candidate_buses(topology, pmus)
+        elif isinstance(given, str) and given == "all":
+            buses = np.setdiff1d(np.arange(topology.size), pmus)
         else:
             buses = topology.find("candidates", given)
         if len(taken := np.intersect1d(buses, pmus)):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,13 @@ from numpy.typing import ArrayLike
 from .. import usage
 from ..arrays import Floats
 from ..errors import InputError, finite_number, one_of, whole_number
+from ..grid.plausibility import warn_if_impossible
 from ..noise import Noise
 from ..placement.observability import ZeroInjection
 from ..readers.loading import load_grid
 from . import exact
 from .board import Board
-from .case import Case
+from .case import Case, engine_of
 from .estimation.model import EstimationDetector
 from .matrix_model import Detector, MatrixModel
 from .operating_points import OperatingPoints
@@ -37,8 +39,9 @@ class Game(Case[Stage]):
         pmus: buses of the base PMUs, which must observe the grid. Default: as `place_pmus`,
             but on a bounded amount of work, with a warning if that is not enough for a proof.
         zero_injection: use Kirchhoff's rule at the grid's zero-injection buses, or at these buses.
-        candidates: buses where the defender may add a PMU, in the order of its actions. Default:
-            the paper's Algorithm 2.
+        candidates: buses where the defender may add a PMU, in the order of its actions, or
+            `"all"` for every bus without a PMU. Default: the paper's Algorithm 2, which under noise
+            can leave out the best buses.
         extra_pmus: how many candidates the defender picks at once.
         attacks: `"all"`, or `"stealthy"` for only those that the base PMUs miss.
         magnitude: each falsified measurement is scaled by 1 + `magnitude`.
@@ -67,7 +70,7 @@ class Game(Case[Stage]):
         grid: Any,
         pmus: Iterable[int] | None = None,
         zero_injection: ZeroInjection = False,
-        candidates: Iterable[int] | None = None,
+        candidates: Iterable[int] | str | None = None,
         extra_pmus: int = 1,
         attacks: str = "all",
         magnitude: float = 0.1,
@@ -101,6 +104,7 @@ class Game(Case[Stage]):
         )
         if (count := len(board.candidates)) < extra_pmus:
             raise InputError(f"extra_pmus is {extra_pmus}, but there are only {count} candidates")
+        warn_if_impossible(board.flow, board.flow.angles)
         points = OperatingPoints(board.flow, board.flow.angles, float(load_variation))
         detector: Detector
         if noise is None:
@@ -125,8 +129,15 @@ class Game(Case[Stage]):
         return self._engine.noise
 
     def at(self, observation: ArrayLike) -> Game:
-        """The same game, fixed at the operating point that an environment showed (radians)."""
-        return game_of(self._engine.at(observation))
+        """The same game, fixed at the operating point that an environment showed (radians).
+
+        No environment lets a player choose its operating point, so in the benchmark this counts
+        as a use of the exact model.
+        """
+        usage.report_exact_model()
+        stage = self._engine.at(observation)
+        warn_if_impossible(stage.board.flow, stage.points.angles)
+        return game_of(stage)
 
     def payoff_matrix(self) -> Floats:
         """The attacker's rewards, attacks by candidates; with noise, their expected values.
@@ -186,3 +197,34 @@ def game_of(stage: Stage) -> Game:
     game = Game.__new__(Game)
     game._engine = stage  # noqa: SLF001 - the way back through `engine_of`'s door
     return game
+
+
+def arguments_of(game: Game) -> dict[str, Any]:
+    """The arguments that build this game on its grid, and `angles` if `at` has fixed others."""
+    stage = engine_of(game)
+    board = stage.board
+    return {
+        "pmus": game.pmus,
+        "zero_injection": board.topology.numbered(board.zibs),
+        "candidates": game.candidates,
+        "extra_pmus": game.extra_pmus,
+        "attacks": "stealthy" if board.stealthy_only else "all",
+        "magnitude": board.magnitude,
+        "norm": board.norm,
+        "affected": "both-ends" if board.both_ends else "far-end",
+        "load_variation": game.load_variation,
+        "noise": game.noise,
+        "angles": None if stage.points.angles is board.flow.angles else stage.points.angles,
+    }
+
+
+def rebuild(grid: Any, arguments: dict[str, Any]) -> Game:
+    """The inverse of `arguments_of`. Every game that is derived from another is made here."""
+    arguments = dict(arguments)
+    angles = arguments.pop("angles", None)
+    game = Game(grid, **arguments)
+    if angles is None:
+        return game
+    stage = engine_of(game)
+    points = OperatingPoints(stage.board.flow, np.array(angles), 0.0)
+    return game_of(replace(stage, points=points))

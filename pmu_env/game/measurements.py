@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
 from functools import cached_property
 
@@ -12,6 +13,8 @@ from ..arrays import Floats, Ints, Sparse, expand, incidence
 from ..errors import InputError, listing
 from ..grid.power_flow import PowerFlow
 from ..placement.observability import Kirchhoff, unseen
+
+MAX_AMPLIFICATION = 100  # past this, an error of a few tenths of a degree comes out as tens
 
 
 class Measurements:
@@ -24,6 +27,7 @@ class Measurements:
         coverage: measurements by buses; from where a second PMU would see a bus that it affects.
         exposed: no other base PMU stands in its row of `coverage`.
         baseline: what its angles show that is no reading: a line's phase shift, a bus's offset.
+        amplification: the largest factor by which ZIBs multiply an error, and the bus where.
     """
 
     def __init__(self, flow: PowerFlow, pmus: Ints, zibs: Ints, both_ends: bool) -> None:
@@ -45,6 +49,7 @@ class Measurements:
         angles_only = sparse.diags_array(~self.is_line, dtype=bool)
         direct = itself[self.far] + angles_only @ adjacency[self.near]
         carried, reached = _carry_through_zibs(flow, pmus, zibs)
+        self.amplification = _largest_factor(flow, carried)
         self.sensitivity: Sparse = (direct @ (itself + carried)).tocsr()
         affected = direct @ (itself + reached)
         if both_ends:
@@ -68,6 +73,19 @@ class Measurements:
         point = () if angles.ndim == 1 else (rows,)
         far, near = angles[(*point, self.far[which])], angles[(*point, self.near[which])]
         return np.asarray(far - near * self.is_line[which] - self.baseline[which])
+
+
+def _largest_factor(flow: PowerFlow, carried: Sparse) -> tuple[float, int]:
+    factors = abs(carried).max(axis=0).toarray().ravel()
+    factor, bus = float(factors.max()), int(flow.topology.numbers[factors.argmax()])
+    if factor > MAX_AMPLIFICATION:
+        warnings.warn(
+            f"a chain of zero-injection buses amplifies errors {float(f'{factor:.2g}'):,.0f} times "
+            f"at bus {bus}, so that bus is observed in name only, and attacks on it have absurd "
+            "impacts. Give it a PMU, or use fewer zero-injection buses",
+            stacklevel=2,
+        )
+    return factor, bus
 
 
 def _carry_through_zibs(flow: PowerFlow, pmus: Ints, zibs: Ints) -> tuple[Sparse, Sparse]:

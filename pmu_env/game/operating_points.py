@@ -18,6 +18,11 @@ _SCORING_SEED = 20240
 _RADIANS = np.pi / 180
 
 
+def seed_for_play(seed: int | None, load_variation: float) -> int | None:
+    """The seed itself, unless it would draw the scoring points: training must never meet those."""
+    return seed + 2**64 if seed == _SCORING_SEED and load_variation else seed
+
+
 class OperatingPoints:
     """One fixed set of angles, or a distribution around it.
 

@@ -33,11 +33,14 @@ class Topology:
     def __init__(self, tables: Tables) -> None:
         if not len(tables.buses.number):
             raise InputError("the grid has no bus in service")
-        self.name, self.has_injections = tables.name, tables.has_injections
+        self.name = tables.name
+        # Where nothing at all injects or draws power, the zeros stand for "not known".
+        all_zero = tables.has_injections and tables.buses.zero_injection.all()
+        self.has_injections = tables.has_injections and not all_zero
         self._fused = dict(tables.fused)
         order = np.argsort(tables.buses.number)
         self.numbers: Ints = tables.buses.number[order]
-        self.zero_injection = tables.buses.zero_injection[order]
+        self.zero_injection = tables.buses.zero_injection[order] & (not all_zero)
         self.size = size = len(self.numbers)
 
         start, stop = self.numbers.searchsorted(tables.branches.ends).T
@@ -71,6 +74,10 @@ class Topology:
         """The positions of the bus numbers that a user gave as `argument`, in the order given."""
         if isinstance(buses, str | bytes) or not isinstance(buses, Iterable):
             raise InputError(f"{argument} must be a list of bus numbers, not {buses!r}")
+        if getattr(buses, "ndim", 1) != 1:  # a DataFrame would give the names of its columns
+            raise InputError(
+                f"{argument} must be a list of bus numbers; of a table, give one column"
+            )
         found: dict[int, None] = {}
         for bus in buses:
             if isinstance(bus, bool) or not isinstance(bus, numbers.Real) or bus % 1:

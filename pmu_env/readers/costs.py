@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import os
 import re
 import unicodedata
@@ -18,15 +16,12 @@ from ..arrays import Floats
 from ..errors import InputError, finite_number, listing, located
 from ..grid.topology import Topology
 from .files import read_text
+from .sheets import BUS_HEADER, bus_number, split_rows
 
 MAX_COST_RATIO = 1e9  # between positive costs; a larger one is most often meant to forbid a bus
 MAX_COST = 1e300  # so that a total stays finite
 
-_BUS_HEADER = re.compile(r"(bus|node)([ _-]?(i|id|no\.?|nr\.?|num|number|#))?", re.IGNORECASE)
 _COST_HEADER = re.compile(r"(?<![a-z])(costs?|prices?)(?![a-z])", re.IGNORECASE)
-_BUS = re.compile(r"(\d{1,16})(?:[.,]0{1,2})?", re.ASCII)
-
-_Row = tuple[int, list[str]]  # file line, cells
 
 
 def bus_costs(topology: Topology, costs: Any) -> Floats:
@@ -68,7 +63,7 @@ def bus_costs(topology: Topology, costs: Any) -> Floats:
 
 def read_costs(path: Path) -> dict[int, float]:
     """Costs by bus from a file with the columns "bus" and "cost", or two columns and no header."""
-    delimiter, rows = _rows(read_text(path))
+    delimiter, rows = split_rows(read_text(path), _columns)
     header = next((at for at, (_, cells) in enumerate(rows) if _columns(cells)), None)
     if header is not None:
         columns, width = _columns(rows[header][1]) or (0, 1), len(rows[header][1])
@@ -89,41 +84,17 @@ def read_costs(path: Path) -> dict[int, float]:
                     f"'cost', and quote any number that holds a {delimiter!r}"
                 )
             bus, cost = (row[column] if column < len(row) else "" for column in columns)
-            if not (match := _BUS.fullmatch(bus)):
+            if (number := bus_number(bus)) is None:
                 raise InputError(f"{bus!r} is not a bus number")
-            if int(match[1]) in cells:
+            if number in cells:
                 raise InputError(f"bus {bus} is given twice")
-            cells[int(match[1])] = line, cost
+            cells[number] = line, cost
     return dict(zip(cells, _amounts(list(cells.values()), delimiter), strict=True))
-
-
-def _rows(text: str) -> tuple[str, list[_Row]]:
-    """The delimiter, and the rows that hold anything, without empty cells at their end."""
-    text = re.sub(r"\Asep=.(?=\n)", "", unicodedata.normalize("NFKC", text))
-    tables = {}
-    for delimiter in "\t;|, ":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        rows = []
-        try:
-            for raw in reader:
-                cells = [cell.strip().removeprefix("'") for cell in raw]
-                while cells and not cells[-1]:
-                    cells.pop()
-                if cells and not cells[0].startswith("#"):
-                    rows.append((reader.line_num, cells))
-        except csv.Error as error:
-            raise InputError(f"line {reader.line_num}: {error}") from None
-        tables[delimiter] = rows
-        if any(_columns(cells) for _, cells in rows) and delimiter != " ":
-            return delimiter, rows
-    split = (d for d, rows in tables.items() if rows and len(rows[-1][1]) > 1)
-    delimiter = next(split, ",")
-    return delimiter, tables[delimiter]
 
 
 def _columns(cells: list[str]) -> tuple[int, int] | None:
     """Where the bus and the cost stand, if these cells are the header."""
-    buses = [at for at, cell in enumerate(cells) if _BUS_HEADER.fullmatch(cell)]
+    buses = [at for at, cell in enumerate(cells) if BUS_HEADER.fullmatch(cell)]
     costs = [at for at, cell in enumerate(cells) if _COST_HEADER.search(cell)]
     if buses and len(costs) > 1:
         raise InputError(f"several columns could be the cost: {listing(cells[at] for at in costs)}")

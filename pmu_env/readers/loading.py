@@ -41,7 +41,7 @@ def load_grid(source: Any) -> Grid:
         return _load_named(source)
     # An overflow ends as a power flow that diverges.
     with _naming(source), np.errstate(all="ignore"):
-        tables = _without_empty_islands(read_tables(source, lines_only=False))
+        tables = _read(source, lines_only=False)
         return Grid(tables.name, tables.buses, tables.branches, tables.base_mva, tables.fused)
 
 
@@ -54,7 +54,22 @@ def load_topology(source: Any) -> Topology:
     if isinstance(source, Grid) or _is_name(source):
         return power_flow_of(load_grid(source)).topology
     with _naming(source), np.errstate(all="ignore"):
-        return Topology(_without_empty_islands(read_tables(source, lines_only=True)))
+        topology = Topology(_read(source, lines_only=True))
+    lone = np.diff(topology.adjacency.indptr) == 1
+    if lone.any() and topology.size > 1:
+        warnings.warn(
+            f"no branch is in service at bus {listing(topology.numbers[lone], 10)}, so only a PMU "
+            "of its own can observe it",
+            stacklevel=2,
+        )
+    return topology
+
+
+def _read(source: Any, lines_only: bool) -> Tables:
+    tables = read_tables(source, lines_only)
+    if len(tables.buses.number) > 1 and not len(tables.branches.ends):
+        raise InputError(f"no branch is in service between the {len(tables.buses.number):,} buses")
+    return _without_empty_islands(tables)
 
 
 def _is_name(source: Any) -> bool:

@@ -113,9 +113,10 @@ def read_case(
         raise InputError("baseMVA must be one positive number")
     bus, gen, branch = (_Table(case, table, lines or {}) for table in _WIDTH)
 
-    number, kind = _bus_numbers(bus), bus.column("type")
-    bus.refuse(~np.isin(kind, (1, 2, 3, 4)), "bus {0} has type {1}; types are 1 to 4")
-    live = kind != _ISOLATED
+    number, kind = _bus_numbers(bus), bus.column("type", used=not lines_only)
+    if not lines_only:
+        bus.refuse(~np.isin(kind, (1, 2, 3, 4)), "bus {0} has type {1}; types are 1 to 4")
+    live = bus.values[:, _COLUMN["bus"]["type"]] != _ISOLATED
     host = _rows(number, gen, "bus", "a generator is at unknown bus {0}")
     running = (gen.column("status") > 0) & live[host]
     generating = np.bincount(host[running], minlength=len(number)) > 0
@@ -207,6 +208,11 @@ def _branches(branch: _Table, number: Ints, live: Bools, lines_only: bool) -> Br
     stop = _rows(number, branch, "to bus", "branch {0}-{1} ends at unknown bus {1}")
     status = branch.column("status")
     branch.refuse((status != 0) & (status != 1), "branch {0}-{1} has status {10}, not 0 or 1")
+    if len(status) and not status.any():
+        raise InputError(
+            "no branch is in service: the status, in column 11 of the branch table, is 0 in every "
+            "row. Write 1 for a branch that is in service"
+        )
     closed = (status == 1) & live[start] & live[stop]
     ends = np.column_stack([number[start], number[stop]])[closed]
     if lines_only:

@@ -132,14 +132,33 @@ class Estimator:
     def _condition(self, r: Floats) -> float:
         singular = linalg.svdvals(r)
         if r.shape[0] < r.shape[1] or not singular[-1] * MAX_CONDITION >= singular[0]:
-            sizes = np.abs(self._weights)
             raise InputError(
-                f"noise: angle={self._noise.angle:g} and flow={self._noise.flow:g} are too far "
-                f"apart to compute with on this grid. One degree moves its readings by "
-                f"{sizes.min():.2g} to {sizes.max():.2g} standard deviations, which puts the "
-                f"estimator's condition number above {MAX_CONDITION:.0e}"
+                f"the state estimator cannot be computed: {self._worst_scale()}, which puts its "
+                f"condition number above {MAX_CONDITION:.0e}"
             )
         return float(singular[0] / singular[-1])
+
+    def _worst_scale(self) -> str:
+        """What spreads the scales most: a line, a chain of ZIBs, or the two levels of noise."""
+        board, noise = self._board, self._noise
+        table, weights = board.measurements, np.abs(self._weights)
+        lines = (table.is_line & (weights > 0)).nonzero()[0]
+        usual = np.median(weights[lines])
+        orders = np.abs(np.log10(weights[lines] / usual))
+        odd = lines[orders.argmax()]
+        one, other = sorted(board.topology.numbered([table.near[odd], table.far[odd]]))
+        reactance = np.radians(1) / (weights[odd] * noise.flow)
+        factor, bus = table.amplification
+
+        line = f"line {one}-{other} has a reactance of {reactance:.2g} per unit, far from the rest"
+        chain = f"a chain of zero-injection buses amplifies errors at bus {bus}"
+        levels = f"the noise's angle={noise.angle:g} and flow={noise.flow:g} are too far apart"
+        spreads = {
+            line: orders.max(),
+            chain: np.log10(max(factor, 1)),
+            levels: abs(np.log10(usual * noise.angle)),
+        }
+        return max(spreads, key=spreads.__getitem__)
 
 
 def _balanced_angles(board: Board) -> Floats:

@@ -1,0 +1,88 @@
+"""From a command's options to the game that it works on."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from pmu_env import Grid, Noise, TooLargeError, load_grid, make_game
+from pmu_env.errors import InputError
+from pmu_env.game.game import arguments_of, rebuild
+from pmu_env.grid.grid import power_flow_of
+from pmu_env.tasks import expand_task
+
+from .options import buses
+
+
+def build_game(
+    case: str,
+    *,
+    pmus: str | None,
+    candidates: str | None,
+    zero_injection: bool | list[int],
+    noise: str | None,
+    false_alarm: float | None,
+    **more: Any,
+) -> Any:
+    """A game from options. Those that were not given leave a task's own in place."""
+    source, own = expand_task(case, {})
+    grid = load_grid(source)
+    given = {
+        "pmus": buses("--pmus", pmus),
+        "candidates": "all" if candidates == "all" else buses("--candidates", candidates),
+        "zero_injection": None if zero_injection is False else zero_injection,
+        "noise": _noise(grid, own.get("noise"), noise, false_alarm),
+        **more,
+    }
+    options = own | {name: value for name, value in given.items() if value is not None}
+    if not considers_every_bus(case, candidates, noise) or "rounds" in options:
+        return make_game(grid, **options)
+
+    # Built without the noise first, so that the PMUs are placed once.
+    arguments = arguments_of(make_game(grid, **options | {"noise": None, "candidates": "all"}))
+    arguments["noise"] = options["noise"]
+    try:
+        return rebuild(grid, arguments)
+    except TooLargeError:
+        game = rebuild(grid, arguments | {"candidates": None})
+    warnings.warn(
+        "with every bus as a candidate this game is past the size limit, so it has Algorithm 2's "
+        "candidates, which can leave out the best buses",
+        stacklevel=2,
+    )
+    return game
+
+
+def considers_every_bus(case: str, candidates: str | None, noise: str | None) -> bool:
+    """Algorithm 2's pruning is harmless only with perfect meters. A task keeps its own actions."""
+    is_task = bool(expand_task(case, {})[1])
+    return noise is not None and candidates is None and not is_task
+
+
+def angle_and_flow(option: str, text: str, grid: Grid) -> tuple[float, float]:
+    """Degrees and per unit, from text such as 0.1,0.01 or 0.1,1MW."""
+    numbers = text.strip().lower()
+    per_unit = power_flow_of(grid).base_mva if numbers.endswith("mw") else 1
+    try:
+        angle, flow = map(float, numbers.removesuffix("mw").split(","))
+    except ValueError:
+        raise InputError(
+            f"{option} takes two numbers with decimal points, as in 0.1,0.01 or 0.1,1MW, "
+            f"not {text!r}"
+        ) from None
+    return angle, flow / per_unit
+
+
+def _noise(
+    grid: Grid, own: Noise | None, levels: str | None, false_alarm: float | None
+) -> Noise | None:
+    """The noise that the options ask for. What they leave open is the task's, or the default."""
+    if levels is None and false_alarm is None:
+        return None
+    if levels is None and own is None:
+        raise InputError("--false-alarm goes with --noise: perfect meters raise no false alarms")
+    given = {} if false_alarm is None else {"false_alarm": false_alarm}
+    if levels is not None:
+        given["angle"], given["flow"] = angle_and_flow("--noise", levels, grid)
+    return replace(own or Noise(), **given)
