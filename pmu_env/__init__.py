@@ -7,10 +7,11 @@ from importlib.metadata import version
 
 from .campaign.campaign import Campaign
 from .drawing.pictures import plot_strategies
+from .envs.aec import env
 from .envs.batch import BatchEnv
 from .envs.cases import make_game
 from .envs.extras import openspiel_game, sb3_vec_env
-from .envs.pettingzoo_envs import env, parallel_env
+from .envs.pettingzoo_envs import parallel_env
 from .envs.registration import register_all as _register_all
 from .errors import InputError, TooLargeError
 from .game.attacks import Attack

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from traceback import walk_stack
 from typing import Self
 
 from pmu_env import usage
@@ -13,10 +14,12 @@ class Meter:
 
     Attributes:
         before_overshoot: called in the step that passes the budget, before the learner sees it.
+        overshot_in_sb3: whether Stable-Baselines3 was playing that step.
     """
 
     def __init__(self, budget: int) -> None:
         self.budget, self.rounds, self.used_exact_model = budget, 0, False
+        self.overshot_in_sb3 = False
         self.before_overshoot: Callable[[], None] = lambda: None
 
     def __enter__(self) -> Self:
@@ -32,6 +35,8 @@ class Meter:
 
     def played(self, rounds: int) -> None:
         if self.rounds <= self.budget < self.rounds + rounds:
+            callers = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(None))
+            self.overshot_in_sb3 = any(name.startswith("stable_baselines3") for name in callers)
             self.before_overshoot()
         self.rounds += rounds
 

@@ -16,6 +16,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from typing import Any
 
+from cloudpickle import dumps
+
 from . import worker
 from .run import Record, Run
 
@@ -41,7 +43,7 @@ class _Job:
         self._deadline = math.inf
         if (limit := run.time_limit) is not None:
             pool.submit(os.getpid).add_done_callback(lambda _: self._start_clock(limit))
-        self.future: Future[Record] = pool.submit(worker.execute_locally, run, sweep)
+        self.future: Future[Record] = pool.submit(worker.execute_locally, dumps(run), sweep)
 
     def _start_clock(self, limit: float) -> None:
         self._deadline = time.monotonic() + limit
@@ -61,6 +63,8 @@ class _Job:
             record = self.future.result()
         except BrokenProcessPool:
             return self.run.record("failed", "its process crashed")
+        except worker.LoadError as error:
+            record = self.run.record("failed", str(error))
         idle.append(self.pool)
         return record
 

@@ -44,9 +44,11 @@ class Recorder:
         return self._rows[-1]
 
     def table(self) -> dict[str, Any]:
+        states = np.vstack(self._states)
+        _, distinct = np.unique(as_keys(states), return_index=True)  # some are asked again
         return {
-            "ones": [state.nonzero()[0].tolist() for state in np.vstack(self._states)],
-            "probabilities": np.vstack(self._rows).round(_DECIMALS).tolist(),
+            "ones": [state.nonzero()[0].tolist() for state in states[distinct]],
+            "probabilities": np.vstack(self._rows)[distinct].round(_DECIMALS).tolist(),
         }
 
 

@@ -12,6 +12,8 @@ from typing import Any
 
 from numpy.random import mtrand  # the home of the generator behind `np.random.rand` and its kin
 
+from pmu_env.seeding import global_states_kept
+
 MAX_SEED = 2**32 - 1  # NumPy's global generator takes no more
 
 
@@ -21,9 +23,7 @@ def global_seed(seed: int) -> Iterator[None]:
 
     Importing torch takes seconds, so it is left to the run, and torch is seeded when it arrives.
     """
-    with ExitStack() as afterwards:
-        afterwards.callback(random.setstate, random.getstate())
-        afterwards.callback(mtrand.set_state, mtrand.get_state(legacy=False))
+    with global_states_kept(), ExitStack() as afterwards:
         random.seed(seed)
         mtrand.seed(seed)
 

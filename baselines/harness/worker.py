@@ -25,6 +25,10 @@ from .run import Record, Run, execute
 _GRACE = 3  # seconds that a worker gets for a clean exit
 
 
+class LoadError(Exception):
+    """A worker could not unpickle its run."""
+
+
 @dataclass(frozen=True)
 class Sweep:
     """What each worker must know of the whole sweep."""
@@ -47,10 +51,17 @@ def _as_imported(sweep: Sweep) -> dict[Code, Code]:
     return {code: code.as_imported_here() for code in sweep.codes}
 
 
-def execute_locally(run: Run, sweep: Sweep) -> Record:
+def execute_locally(pickled_run: bytes, sweep: Sweep) -> Record:
     """As `execute_as_imported`, in a process that `prepare` has set up."""
     # loky makes itself the start method, which the processes of `multiprocessing` do not know.
     multiprocessing.set_start_method(sweep.start_method, force=True)
+    try:
+        run = pickle.loads(pickled_run)
+    except Exception as error:  # importing the user's module can raise anything
+        raise LoadError(
+            f"a worker process cannot load the function ({type(error).__name__}: {error}). Put "
+            "its module where an import finds it, or use jobs=1 and no time limit"
+        ) from None
     try:
         return execute_as_imported(run, sweep)
     finally:

@@ -16,10 +16,11 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import TooLargeError, readable
+from ..game.actions import AGENTS
 from ..game.case import Policy
 from ..game.redundancy.model import CoverageModel
 from .histories import History, StageTables, walk
-from .policies import ask
+from .policies import Watched, ask
 from .rules import CampaignPlay
 
 MAX_SEQUENCES = 2**25  # of one player in the history without alarms, which is the largest
@@ -71,10 +72,16 @@ class CampaignMatchup:
     """See `Matchup`. All figures are summed over the rounds, and come from the one pass."""
 
     def __init__(self, first: History, attacker: Policy, defender: Policy) -> None:
-        self._attacker, self._defender = attacker, defender
+        self._attacker, self._defender = (
+            Watched(first.stage.play, agent, policy) if callable(policy) else policy
+            for agent, policy in zip(AGENTS, (attacker, defender), strict=True)
+        )
         self.payoff = self.detection_rate = 0.0
         gain, loss = self._visit(first, np.ones(1), np.ones(1))
         self.worst_case_loss, self.least_loss = gain.item(), loss.item()
+        for policy in (self._attacker, self._defender):
+            if isinstance(policy, Watched):
+                policy.check()
 
     def _visit(
         self, history: History, attacker_reach: Floats, defender_reach: Floats

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,13 @@ from ..arrays import Bools, Floats, Ints, Observation
 from ..errors import InputError
 from ..game.actions import check_action
 from ..game.case import Policy
+from ..game.repeatable import Query, check_repeatable
 from ..game.strategies import read_probabilities
 from .histories import History
 from .rules import CampaignPlay
 
 _CHUNK_ENTRIES = 2**20  # a policy gets about this many numbers at a time
+_REMEMBERED_ROWS = 32
 
 
 def ask(policy: Policy, agent: str, history: History, needed: Bools) -> Floats:
@@ -31,10 +33,11 @@ def ask(policy: Policy, agent: str, history: History, needed: Bools) -> Floats:
     if policy is None:
         return np.asarray(is_open / is_open.sum())[:, None]
     if callable(policy):
+        if not isinstance(policy, Watched):
+            policy = Watched(play, agent, policy)
         table = np.zeros((actions, len(needed)))
         for states in chunks(needed.nonzero()[0], play.view(agent).size):
-            answer = policy(history.observations(agent, states))
-            table[:, states] = read_rows(agent, answer, len(states), actions).T
+            table[:, states] = policy(history.observations(agent, states)).T
     else:
         table = read_vector(agent, policy, actions)[:, None]
     if not is_open.all():
@@ -62,6 +65,32 @@ def read_rows(agent: str, answer: Any, count: int, actions: int) -> Floats:
         ) from None
 
 
+class Watched:
+    """A function that remembers a few of its queries, so that `check` can make them again."""
+
+    def __init__(self, play: CampaignPlay, agent: str, policy: Callable[..., Any]) -> None:
+        self._agent, self._policy = agent, policy
+        self._actions = play.actions(agent).choices
+        self._calls = 0
+        self._queries: list[Query] = []
+
+    def __call__(self, observations: Observation) -> Floats:
+        self._calls += 1
+        if self._calls.bit_count() > 1:  # only the calls 1, 2, 4, 8, ... are remembered
+            return self._rows(observations)
+        some = slice(None, None, len(observations) // _REMEMBERED_ROWS + 1)
+        remembered = observations[some].copy()
+        rows = self._rows(observations)
+        self._queries.append((remembered, rows[some].copy()))
+        return rows
+
+    def check(self) -> None:
+        check_repeatable(self._agent, self._rows, self._queries)
+
+    def _rows(self, observations: Observation) -> Floats:
+        return read_rows(self._agent, self._policy(observations), len(observations), self._actions)
+
+
 def read_vector(agent: str, strategy: Any, actions: int) -> Floats:
     """Probabilities that do not depend on the observation, from a vector or a dict."""
     if isinstance(strategy, Mapping):
@@ -82,7 +111,7 @@ def read_observations(play: CampaignPlay, agent: str, given: ArrayLike) -> Obser
     return observations
 
 
-def as_keys(observations: Observation) -> Any:
+def as_keys(observations: Observation | Bools) -> Any:
     """Each observation as one value that can be sorted and compared: its bits."""
     bits = np.ascontiguousarray(np.packbits(observations != 0, axis=1))
     return bits.view(f"V{bits.shape[1]}").ravel()

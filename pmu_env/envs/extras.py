@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..errors import require_extra
-from ..game.case import Policy, engine_of
+from ..errors import InputError, require_extra
+from ..game.case import Policy
 from .cases import make_game
 from .vector import PlayerVectorEnv
 
@@ -27,17 +27,24 @@ def sb3_vec_env(
     return SB3VecEnv(PlayerVectorEnv(agent, num_envs, case, opponent, **game_options))
 
 
-def openspiel_game(case: Any = "case14", **game_options: Any) -> OpenSpielGame:
+def openspiel_game(
+    case: Any = "case14", *, sampled: bool = False, **game_options: Any
+) -> OpenSpielGame:
     """A game or campaign as a `pyspiel.Game`. Needs the `openspiel` extra.
 
     Player 0 attacks and moves first, and player 1 defends without seeing that move. Actions keep
     their numbers; with several extra PMUs the defender's follow the columns of `payoff_matrix`. The
-    information-state tensor is the player's observation, padded with zeros to one length. With
-    changing loads, chance first picks one of the operating points that a score averages over.
-    Returns come at the end, and are expected values, so `nash_conv` is that of `pmu_env.score`.
+    information-state tensor is the player's observation, padded with zeros to one length. Returns
+    come at the end.
+
+    Args:
+        sampled: False is for solvers: returns are expected values, and changing loads are the 100
+            scoring points, so `nash_conv` is that of `pmu_env.score`. That is the exact model.
+            True is for learners: detection and loads are drawn as in the environments.
     """
     require_extra("pyspiel", "openspiel")
     from .openspiel import OpenSpielGame
 
-    game = make_game(case, **game_options)
-    return OpenSpielGame(game, engine_of(game))
+    if not isinstance(sampled, bool):
+        raise InputError(f"sampled must be True or False, not {sampled!r}")
+    return OpenSpielGame(make_game(case, **game_options), sampled)

@@ -7,7 +7,6 @@ from typing import Any, NoReturn
 
 from gymnasium.spaces import Space
 from pettingzoo import ParallelEnv
-from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from .. import usage
 from ..arrays import Observation
@@ -58,13 +57,6 @@ def parallel_env(
     -0.5012
     """
     return PMUParallelEnv(case, max_cycles, render_mode, **game_options)
-
-
-def env(
-    case: Any = "case14", max_cycles: int = 1, render_mode: str | None = None, **game_options: Any
-) -> PMUAECEnv:
-    """`parallel_env` in turns. The attacker moves first, and the defender cannot see its move."""
-    return PMUAECEnv(PMUParallelEnv(case, max_cycles, render_mode, **game_options))
 
 
 class PMUParallelEnv(ParallelEnv[str, Observation, Any]):
@@ -187,34 +179,3 @@ def _refuse(actions: Any) -> NoReturn:
     raise InputError(
         f"actions has an unknown agent: {next(a for a in actions if a not in AGENTS)!r}"
     )
-
-
-class PMUAECEnv(parallel_to_aec_wrapper[str, Observation, Any]):
-    """See `env`. Unlike PettingZoo's plain wrapper, it checks each move when it is made."""
-
-    env: PMUParallelEnv
-
-    def __init__(self, parallel: PMUParallelEnv) -> None:
-        super().__init__(parallel)
-        self.game = parallel.game
-        self._attacks = engine_of(self.game).play.actions("attacker").choices
-        self.agents = []
-
-    def last(self, observe: bool = True) -> Any:
-        if not hasattr(self, "agent_selection"):
-            raise InputError("call reset() before last()")
-        return super().last(observe)  # type: ignore[no-untyped-call]
-
-    def observe(self, agent: str) -> Observation:
-        return self.env.observe(agent)
-
-    def step(self, action: Any) -> None:
-        if not self.agents:
-            raise InputError(NOT_RUNNING)
-        agent = self.agent_selection
-        if self.terminations[agent]:
-            if action is not None:
-                raise InputError(f"the episode is over: the {agent}'s only action now is None")
-        elif agent == "attacker":
-            action = check_action(agent, action, self._attacks)
-        super().step(action)

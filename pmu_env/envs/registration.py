@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+
 import gymnasium
 import pettingzoo
 
@@ -20,3 +22,5 @@ def register_all() -> None:
             vector_entry_point="pmu_env.envs.vector:PlayerVectorEnv",
             kwargs={"agent": agent},
         )
+    if "pyspiel" in sys.modules:  # else it is too slow to load for those who do not use it
+        from . import openspiel  # noqa: F401 - importing it registers the game

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from typing import Any
 
 import numpy as np
@@ -10,22 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from ..arrays import Bools, Observation
 from ..errors import InputError
-from ..game.game import Game
 from .vector import PlayerVectorEnv
-
-_FIXED = {
-    "agent",
-    "case",
-    "game",
-    "num_envs",
-    "render_mode",
-    "rounds",
-    "action_space",
-    "observation_space",
-    "single_action_space",
-    "single_observation_space",
-    *inspect.signature(Game).parameters,
-}
 
 
 class SB3VecEnv(VecEnv):
@@ -43,7 +27,8 @@ class SB3VecEnv(VecEnv):
         self._vector.set_opponent(opponent)
 
     def reset(self) -> Observation:
-        observations, _ = self._vector.reset(seed=self._seeds[0])
+        observations, info = self._vector.reset(seed=self._seeds[0])
+        self._note_start(info)
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -65,6 +50,8 @@ class SB3VecEnv(VecEnv):
         for key, column in columns.items():
             for one, value in zip(infos, column, strict=False):
                 one[key] = value
+        if done[0]:
+            self._note_start(info)
         return observations, rewards.astype(np.float32), done, infos
 
     def action_masks(self) -> Bools:
@@ -80,18 +67,22 @@ class SB3VecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._require_all(indices)
-        if attr_name in _FIXED:
-            raise InputError(f"{attr_name} is fixed when the environment is made; make a new one")
-        setattr(self._vector, attr_name, value)
+        self._vector.set_attr(attr_name, [value] * self.num_envs)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        self._require_all(indices)
-        return list(self._vector.call(method_name, *args, **kwargs))
+        if method_name != "action_masks":  # any other may change all environments
+            self._require_all(indices)
+        answers = self._vector.call(method_name, *args, **kwargs)
+        return [answers[index] for index in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+    def _note_start(self, info: dict[str, Any]) -> None:
+        if "action_mask" in info:
+            self.reset_infos = [{"action_mask": mask} for mask in info["action_mask"]]
 
     def _require_all(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):

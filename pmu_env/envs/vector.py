@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..arrays import Bools, Floats, Observation
 from ..campaign.campaign import Campaign
 from ..errors import InputError, whole_number
 from ..game.case import Policy, engine_of
+from ..game.game import Game
 from . import spaces
 from .cases import make_game
 from .copies import Copies
@@ -22,6 +24,19 @@ from .one_player import OnePlayer
 _OF_ONE_COPY = {
     "action_space": "single_action_space",
     "observation_space": "single_observation_space",
+}
+_FIXED = {
+    "agent",
+    "case",
+    "game",
+    "num_envs",
+    "render_mode",
+    "rounds",
+    "action_space",
+    "observation_space",
+    "single_action_space",
+    "single_observation_space",
+    *inspect.signature(Game).parameters,
 }
 
 
@@ -127,6 +142,23 @@ class PlayerVectorEnv(OnePlayer, VectorEnv[Observation, Any, Any]):
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """An attribute, once for each copy."""
         return (getattr(self, _OF_ONE_COPY.get(name, name)),) * self.num_envs
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set an attribute, such as `opponent`, in all environments, which share it.
+
+        As in Gymnasium, a list or tuple holds a value for each environment.
+        """
+        if name in _FIXED:
+            raise InputError(f"{name} is fixed when the environment is made; make a new one")
+        if isinstance(values, list | tuple):
+            all_same = all(one is values[0] or np.array_equal(one, values[0]) for one in values)
+            if len(values) != self.num_envs or not all_same:
+                raise InputError(
+                    f"set_attr reads a list as a value for each of the {self.num_envs} "
+                    "environments, and they must all get the same; give one vector as an array"
+                )
+            values = values[0]
+        setattr(self, name, values)
 
     def _mask_info(self) -> dict[str, Any]:
         mask = self._copies.play.mask(self._copies.state, self.agent)

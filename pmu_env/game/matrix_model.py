@@ -114,6 +114,9 @@ class Detector(Protocol):
 
     def model(self, angles: Floats, extra_pmus: int) -> MatrixModel: ...
 
+    def largest_gains(self) -> Floats:
+        """For each measurement, a bound on the impact of one degree of error in it."""
+
 
 class MatrixMatchup:
     """A `Matchup` of one round. Each figure reads and computes only what it needs, once."""

@@ -19,6 +19,7 @@ from .matrix_model import Detector, MatrixModel
 from .one_round import RoundPlay
 from .operating_points import OperatingPoints
 from .play import Actions
+from .repeatable import check_repeatable
 from .strategies import Strategy, from_torch
 
 
@@ -51,6 +52,16 @@ class Stage:
     def reward_bound(self) -> float:
         return self.model.largest_reward()
 
+    @property
+    def reward_bound_at_any_loads(self) -> float:
+        """A loose bound that also holds while the loads change."""
+        if self.points.loads is None:
+            return self.reward_bound
+        table = self.board.measurements
+        largest_readings = 2 * np.degrees(self.points.bound) + np.abs(table.baseline)
+        impacts = abs(self.board.magnitude) * largest_readings * self.detector.largest_gains()
+        return float(np.add.reduceat(impacts, table.starts[:-1]).max())
+
     def read_out(self, agent: str, policy: Policy) -> list[Strategy]:
         observations = self.points.for_scoring
         if not callable(policy):
@@ -62,6 +73,8 @@ class Stage:
                     f"the {agent}'s policy returned {strategy!r}; a score needs the probabilities "
                     "of its actions, as a vector or as a dict such as {3: 1.0}"
                 )
+        some = slice(None, None, 25)
+        check_repeatable(agent, policy, [*zip(observations[some], strategies[some], strict=True)])
         return strategies
 
     def at(self, observation: ArrayLike) -> Stage:

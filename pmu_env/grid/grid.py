@@ -31,7 +31,7 @@ class Grid:
         base_mva: float,
         fused: Mapping[int, int] | None = None,
     ) -> None:
-        self._flow = PowerFlow(Tables(name, buses, branches, base_mva, fused or {}))
+        self._flow = PowerFlow(Tables(name, buses, branches, base_mva, dict(fused or {})))
         self._topology = self._flow.topology
 
     @property

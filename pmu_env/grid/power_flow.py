@@ -32,6 +32,7 @@ class PowerFlow:
     """A grid's electrical data and its angles, with buses by position and angles in degrees.
 
     Attributes:
+        tables: what the reader found.
         buses: the bus table, in the order of the positions.
         susceptance: each line's MW per degree.
         shifts: each line's phase shift from its lower bus to its higher.
@@ -42,7 +43,7 @@ class PowerFlow:
 
     def __init__(self, tables: Tables) -> None:
         self.topology = topology = Topology(tables)
-        self.base_mva = tables.base_mva
+        self.tables, self.base_mva = tables, tables.base_mva
         self.buses = tables.buses.select(np.argsort(tables.buses.number))
         branches = _from_low_to_high(tables.branches, topology)
         self.susceptance, self._shifted_power, self.shifts = self._merge_parallel(branches)

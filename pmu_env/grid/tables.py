@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 
@@ -44,3 +46,21 @@ class Tables(NamedTuple):
     base_mva: float
     fused: Mapping[int, int] = MappingProxyType({})  # bus -> the bus that a switch makes it part of
     has_injections: bool = True  # False if the source tells nothing of loads and generators
+
+    def to_plain(self) -> dict[str, Any]:
+        """Lists and numbers that JSON can hold. Stored games have this form: keep reading it."""
+        return {
+            "name": self.name,
+            "buses": {name: column.tolist() for name, column in self.buses._asdict().items()},
+            "branches": {name: column.tolist() for name, column in self.branches._asdict().items()},
+            "base_mva": float(self.base_mva),
+            "fused": sorted([int(bus), int(into)] for bus, into in self.fused.items()),
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> Tables:
+        buses = Buses(**{name: np.array(column) for name, column in plain["buses"].items()})
+        ends, susceptance, shift = (plain["branches"][name] for name in Branches._fields)
+        pairs = np.array(ends, np.int64).reshape(-1, 2)
+        branches = Branches(pairs, np.array(susceptance, float), np.array(shift, float))
+        return cls(plain["name"], buses, branches, plain["base_mva"], dict(plain["fused"]))

@@ -101,6 +101,11 @@ class Estimator:
         noncentrality = np.where(noncentrality > falsified.rounding, noncentrality, 0)
         return impacts, _chance_to_pass(noncentrality, freedom, self._noise.false_alarm)
 
+    def largest_gains(self) -> Floats:
+        """See `Detector`. Extra PMUs only shorten y, so ‖E‖₁ ≤ ‖y‖ times R⁻¹'s rows' lengths."""
+        rows = np.linalg.norm(self._to_angles, axis=1).sum()
+        return np.asarray(rows * np.linalg.norm(self._to_coordinates, axis=1))
+
     def _update(self, defence: tuple[int, ...]) -> _Update:
         if known := self._updates.get(defence):
             return known

@@ -28,6 +28,9 @@ class EstimationDetector:
         tables = Tables(self._estimator, self._board, angles, extra_pmus)
         return DenseModel(tables, self._board, extra_pmus)
 
+    def largest_gains(self) -> Floats:
+        return self._estimator.largest_gains()
+
 
 class DenseModel(MatrixModel):
     """A matrix game that is written out in full, since every attack can go undetected."""

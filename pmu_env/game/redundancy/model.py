@@ -27,6 +27,9 @@ class RedundancyDetector:
     def model(self, angles: Floats, extra_pmus: int) -> CoverageModel:
         return CoverageModel(self._payoff, angles, extra_pmus)
 
+    def largest_gains(self) -> Floats:
+        return np.asarray(abs(self._payoff.board.measurements.sensitivity).sum(1))
+
 
 class CoverageModel(MatrixModel):
     """A matrix game in which each live attack has one impact and a short list of catchers.
