@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INTEROP := .venv-interop/bin
 
+# The installs compile nothing, so let imports keep their bytecode: the tests start many processes.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test test-slow test-interop bench leaderboard notebooks dist
 
 run: .venv/base.done  ## reproduce the paper

@@ -1,5 +1,9 @@
+import json
 import os
+import sys
+from subprocess import CompletedProcess
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "agg"
@@ -16,3 +20,30 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def command(capfd, monkeypatch):
+    """Runs `pmu-env` in this process, which spares a second of start-up."""
+    from pmu_baselines.cli.app import main
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["pmu-env", *map(str, arguments)])
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as end:
+            main()
+        return CompletedProcess(arguments, end.value.code, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def data(command):
+    """What a command prints with --json."""
+
+    def run(*arguments):
+        done = command(*arguments, "--json")
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    return run

@@ -31,6 +31,23 @@ def test_python_examples(page, tmp_path):
         [sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+    if page.name == "README.md":
+        comments = re.findall(r"# .*: ([\d.]+); ([\d.]+)$", python_blocks(page)[0], re.M)
+        promised = [figure for task in zip(*comments, strict=True) for figure in task]
+        assert [f"{float(line):.3f}" for line in done.stdout.split()] == promised
+
+
+def test_the_readmes_losses_are_computed():
+    game, noisy = pmu_env.make_game("ieee14"), pmu_env.make_game("ieee14-noise")
+    equilibrium, with_noise = pmu_baselines.solve(game), pmu_baselines.solve(noisy)
+    half = pmu_env.make_game("ieee14-noise", magnitude=0.05)
+    computed = [
+        *(f"{game.worst_case_loss(y):.4f}" for y in ({(): 1}, None, equilibrium.defender)),
+        f"{noisy.worst_case_loss(equilibrium.defender):.3f}",
+        f"{with_noise.value:.3f}",
+        f"{half.worst_case_loss(with_noise.defender):.3f}",
+    ]
+    assert re.findall(r"([\d.]+)°", PAGES[0].read_text("utf-8")) == computed
 
 
 def test_the_planning_commands(tmp_path):

@@ -110,7 +110,7 @@ def test_importing_and_help_load_nothing_heavy():
 import sys
 from pmu_baselines.cli.app import app
 app(["--help"], standalone_mode=False)
-print({"numba", "quantecon", "matplotlib", "pandas", "torch"} & set(sys.modules))
+print({"numba", "quantecon", "matplotlib", "pandas", "torch", "pyspiel"} & set(sys.modules))
 """
     output = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert "reproduce" in output

@@ -41,7 +41,7 @@ def live(strides, after, openings, env, steps, seed):
     learnt = 0
 
     def defender(seen):
-        if not seen.any():  # once in a score
+        if not seen.any() and learnt not in openings:
             openings.append(learnt)
         return np.tile(leaning(learnt), (len(seen), 1))
 

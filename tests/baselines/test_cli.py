@@ -9,13 +9,7 @@ from support import COMMAND, cli
 from support.cases import as_text, five_bus
 
 
-def data(*arguments):
-    done = cli(*arguments, "--json")
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
-
-
-def test_reproduce(tmp_path):
+def test_reproduce(data, tmp_path):
     result = data("reproduce", "--rounds", 20_000, "--out", tmp_path)
     assert result == json.loads((tmp_path / "reproduction.json").read_text())
     assert (tmp_path / "exp3.png").read_bytes().startswith(b"\x89PNG")
@@ -39,7 +33,7 @@ def test_reproduce(tmp_path):
         assert figure in " ".join(result["reasons"])
 
 
-def test_solve(tmp_path):
+def test_solve(data, tmp_path):
     result = data(
         "solve", "case14", "--zero-injection", "--extra-pmus", 2, "--plot", tmp_path / "a.svg"
     )
@@ -55,7 +49,7 @@ def test_solve(tmp_path):
     assert "perfect meters" in text
 
 
-def test_from_a_users_file_to_a_plan(tmp_path):
+def test_from_a_users_file_to_a_plan(data, tmp_path):
     grid, costs, placed = tmp_path / "grid.m", tmp_path / "costs.csv", tmp_path / "placed.json"
     grid.write_text(as_text(five_bus()))
     costs.write_text("bus;cost\n10;1\n20;2,5\n30;9\n40;9\n50;1\n")
@@ -68,7 +62,7 @@ def test_from_a_users_file_to_a_plan(tmp_path):
     assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_tasks():
+def test_tasks(data):
     listed = data("tasks")
     assert {task["id"]: task["attacks"] for task in listed["tasks"]}["pmu_env/ieee300-v0"] == 9169
     states = [campaign["information_states"] for campaign in listed["campaigns"]]
@@ -89,8 +83,8 @@ def test_tasks():
         ("plan case14 --budget -1", "budget must be"),
     ],
 )
-def test_bad_input_gives_one_message_and_status_2(arguments, message):
-    done = cli(*arguments.split())
+def test_bad_input_gives_one_message_and_status_2(command, arguments, message):
+    done = command(*arguments.split())
     errors = [line for line in done.stderr.splitlines() if not line.startswith("[")]  # progress
     assert (done.returncode, done.stdout, len(errors)) == (2, "", 1)
     assert message in errors[0]
@@ -121,21 +115,21 @@ def test_a_long_run_shows_progress_and_stops_on_ctrl_c():
     assert "Traceback" not in errors
 
 
-def test_solve_a_campaign(tmp_path):
+def test_solve_a_campaign(data, command, tmp_path):
     result = data("solve", "case14", "--campaign", 2, "--plot", tmp_path / "a.png")
     assert (result["rounds"], result["value"]) == (2, pytest.approx(0.76229, abs=1e-4))
     assert sum(move["probability"] for move in result["attacker"]) == pytest.approx(1)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
-    text = cli("solve", "ieee14-campaign3-v0", "--tolerance", 0.01).stdout
+    text = command("solve", "ieee14-campaign3-v0", "--tolerance", 0.01).stdout
     assert "the attacker opens with" in text
     assert "without an alarm, stays for round 2" in text
 
 
-def test_solve_and_plan_with_noise():
-    result = data("solve", "case14", "--noise", "0.1,0.01")
+def test_solve_and_plan_with_noise(data, command):
+    result = data("solve", "ieee14-noise-v0")
     losses = [result[key] for key in ("noise_free_value", "value", "uniform_defence_loss")]
     assert losses == pytest.approx([0.312, 0.879, 1.175], abs=5e-4)
     assert result["noise_free_defence_loss"] == pytest.approx(1.317, abs=5e-3)
     result = data("plan", "ieee14-noise", "--budget", 2, "--false-alarm", 0.05)
     assert result["noise"] == {"angle": 0.1, "flow": 0.01, "false_alarm": 0.05}
-    assert "perfect meters" in cli("plan", "case14", "--budget", 1).stdout
+    assert "perfect meters" in command("plan", "case14", "--budget", 1).stdout

@@ -61,7 +61,7 @@ def test_rounds_on_any_game_count_and_an_overshoot_gets_advice(case):
     assert (late["runs"], early["steps"]) == (0, 0)
     assert "budget of 10 steps, and took 500" in late["note"]
     assert "took 500 steps of a budget of 10, so its policies at 0 count" in early["note"]
-    assert all("multiple of n_steps * n_envs" in row["note"] for row in (late, early))
+    assert all("play a whole number of batches" in row["note"] for row in (late, early))
 
 
 @pytest.mark.parametrize("task", ["ieee14", "ieee14-campaign3"])

@@ -94,7 +94,7 @@ def test_rounds_make_a_campaign_of_any_one_shot_case():
         make_game(make_game("ieee14-campaign3"), rounds=2)
 
 
-def test_a_policy_is_asked_once_about_each_state_that_can_occur():
+def test_a_policy_is_asked_about_each_state_that_can_occur_and_again_about_a_few():
     asked = []
 
     def attacker(observations):
@@ -102,7 +102,8 @@ def test_a_policy_is_asked_once_about_each_state_that_can_occur():
         return np.full((len(observations), 15), 1 / 15)
 
     score("ieee14-campaign3", attacker, None)
-    assert len(asked) == len(set(asked)) == 575
+    assert len(set(asked)) == 575
+    assert len(asked) < 1.2 * 575
 
 
 def test_a_vector_or_a_dict_is_played_in_every_round():
@@ -163,3 +164,11 @@ def test_a_campaign_too_large_to_score_can_be_played(case, rounds):
     env.reset(seed=0)
     ends = [env.step({"attacker": 0, "defender": 1})[2]["attacker"] for _ in range(rounds)]
     assert ends == [False] * (rounds - 1) + [True]
+
+
+def test_a_campaign_keeps_its_games_operating_point():
+    env = pmu_env.parallel_env("ieee14-loads")
+    game = env.game.at(env.reset(seed=3)[0]["attacker"])
+    for campaign in (Campaign(game, rounds=1), make_game(game, rounds=1)):
+        assert solve(campaign).value == pytest.approx(0.2545, abs=5e-5)
+    assert plan(game, 1).rows[1].mixed_loss == pytest.approx(0.2545, abs=5e-5)

@@ -5,6 +5,7 @@ import numpy as np
 import pettingzoo
 import pytest
 from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test, render_test, seed_test
+from pettingzoo.utils import TerminateIllegalWrapper
 
 import pmu_env
 from pmu_env import InputError
@@ -128,3 +129,27 @@ def test_a_game_with_billions_of_attacks_can_be_played():
     env.reset()
     assert env.action_space("attacker").n > 2e11
     assert env.step({"attacker": attack, "defender": 0})[1]["attacker"] == pytest.approx(loss)
+
+
+def test_an_illegal_move_ends_the_episode_under_pettingzoos_wrapper():
+    env = TerminateIllegalWrapper(pmu_env.env("ieee14-campaign3-v0"), -1)
+    env.reset(seed=0)
+    for _ in range(3):  # the attack is caught, so its second try is illegal
+        env.step(0)
+    rewards = {}
+    for agent in env.agent_iter():
+        _, rewards[agent], terminated, *_ = env.last()
+        assert terminated
+        env.step(None)
+    assert rewards == {"attacker": -1, "defender": 0}
+
+
+def test_the_unwrapped_aec_form_still_offers_what_the_parallel_one_does():
+    inner, twin = pmu_env.env("ieee14-loads", 2).unwrapped, pmu_env.parallel_env("ieee14-loads", 2)
+    assert isinstance(inner, pettingzoo.AECEnv)
+    assert [name for name in dir(twin) if name[0] != "_" and not hasattr(inner, name)] == []
+    inner.np_random, actions = np.random.default_rng(3), {"attacker": 0, "defender": 1}
+    np.testing.assert_equal(inner.reset(), twin.reset(seed=3))
+    while twin.agents:
+        np.testing.assert_equal(inner.step(actions), twin.step(actions))
+    assert (inner.agents, inner.max_cycles) == ([], 2)

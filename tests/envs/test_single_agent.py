@@ -230,3 +230,25 @@ def test_the_opponent_of_single_environments_can_be_assigned():
     envs.set_attr("opponent", [{0: 1}, {1: 1}])
     envs.reset(seed=0)
     assert envs.step([0, 0])[1] == pytest.approx(MATRIX[0, :2])
+
+
+def test_set_attr_follows_gymnasium():
+    envs = gymnasium.make_vec(IDS[0], 2)
+    envs.reset(seed=0)
+    for values, caught in (({0: 1}, True), ([{1: 1}, {1: 1}], False)):
+        envs.set_attr("opponent", values)
+        assert envs.step([0, 0])[4]["detected"].tolist() == [caught] * 2
+    for name, values in (("opponent", [{0: 1}, {1: 1}]), ("opponent", list(Y)), ("game", None)):
+        with pytest.raises(InputError, match=r"all get the same|is fixed"):
+            envs.set_attr(name, values)
+
+
+def test_sb3_gets_masks_at_a_reset_and_for_single_environments():
+    envs = pmu_env.sb3_vec_env("attacker", 2, "ieee14-campaign3", opponent={0: 1})
+    envs.reset()
+    assert [info["action_mask"].all() for info in envs.reset_infos] == [True, True]
+    envs.step(np.array([0, 14]))
+    masks = [envs.env_method("action_masks", indices=[index]) for index in (0, 1)]
+    assert [mask.all() for (mask,) in masks] == [False, True]
+    with pytest.raises(InputError, match="all together"):
+        envs.env_method("set_opponent", None, indices=[0])

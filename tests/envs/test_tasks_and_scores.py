@@ -73,11 +73,12 @@ def test_a_score_is_the_mean_over_the_points_that_the_policy_is_asked_at():
         return buffer
 
     result = score(game, None, defender)
+    asked = np.unique(asked, axis=0)  # a few are asked again
     matrices = [game.at(observation).payoff_matrix() for observation in asked]
     losses = [m[:, int(seen[2] < -0.22)].max() for m, seen in zip(matrices, asked, strict=True)]
     floor = np.mean([m.mean(0).min() for m in matrices])
     uniform = np.mean([m.mean(1).max() for m in matrices]) - floor
-    assert len(np.unique(asked, axis=0)) == 100
+    assert len(asked) == 100
     assert result.worst_case_loss == pytest.approx(np.mean(losses))
     assert result.nash_conv == pytest.approx(np.mean(losses) - floor)
     assert result.relative_nash_conv == pytest.approx(result.nash_conv / uniform)
