@@ -14,6 +14,7 @@ Row = tuple[int, list[str]]  # file line, cells
 
 BUS_HEADER = re.compile(r"(bus|node)([ _-]?(i|id|no\.?|nr\.?|num|number|#))?", re.IGNORECASE)
 
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # #N/A and #REF! are a spreadsheet's errors
 _BUS = re.compile(r"(\d{1,16})(?:[.,]0{1,2})?", re.ASCII)
 
 
@@ -38,7 +39,7 @@ def split_rows(text: str, is_header: Callable[[list[str]], object]) -> tuple[str
                 cells = [cell.strip().removeprefix("'") for cell in raw]
                 while cells and not cells[-1]:
                     cells.pop()
-                if cells and not cells[0].startswith("#"):
+                if cells and not _COMMENT.match(cells[0]):
                     rows.append((reader.line_num, cells))
         except csv.Error as error:
             raise InputError(f"line {reader.line_num}: {error}") from None

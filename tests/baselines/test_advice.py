@@ -123,6 +123,7 @@ def test_a_list_of_buses_from_pandas(data, tmp_path, name, options, kind):
         ("bus\n", "lists no bus"),
         ("bus,in use\n2,no\n", "whatever stands under in use"),
         ("bus,pmu\n2,0\n", "several columns could be the buses"),
+        ("bus\n#N/A\n6\n", "line 2: '#N/A' is not a bus number"),
         ("site\n2\n", "line 1: 'site' is not a bus number"),
     ],
 )
