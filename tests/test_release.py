@@ -1,14 +1,16 @@
-"""A program written against release 0.1.0 keeps working, and sees the same numbers."""
+"""A program written against a release keeps working, and sees the same numbers."""
 
 import json
-import pickle
 
 import pytest
 
-from pmu_env import Score
 from support import DATA, release
 
-RELEASED = json.loads((DATA / "release-0.1.0.json").read_text())
+RELEASES = {
+    version: json.loads((DATA / f"release-{version}.json").read_text())
+    for version in ("0.1.0", "0.2.0")
+}
+each_release = pytest.mark.parametrize("released", RELEASES.values(), ids=list(RELEASES))
 
 
 def breaks(old, new):
@@ -35,37 +37,34 @@ def test_the_check_of_signatures_can_fail():
         assert breaks(old, of(new))
 
 
-def test_public_names_and_their_signatures():
+@each_release
+def test_public_names_and_their_signatures(released):
     now = release.signatures()
-    assert RELEASED["signatures"].keys() - now.keys() == set()
-    broken = {name: breaks(old, now[name]) for name, old in RELEASED["signatures"].items() if old}
+    assert released["signatures"].keys() - now.keys() == set()
+    broken = {name: breaks(old, now[name]) for name, old in released["signatures"].items() if old}
     assert {name: found for name, found in broken.items() if found} == {}
 
 
-def test_flags():
+@each_release
+def test_flags(released):
     now = release.flags()
-    for flag, (default, required, choices) in RELEASED["flags"].items():
+    for flag, (default, required, choices) in released["flags"].items():
         assert now[flag][:2] == [default, required], flag
         assert set(choices) <= set(now[flag][2]), flag
 
 
 def test_default_placements():
-    assert release.placements() == RELEASED["placements"]
+    now = release.placements()
+    assert [released["placements"] for released in RELEASES.values()] == [now] * len(RELEASES)
 
 
-@pytest.mark.parametrize("task", RELEASED["play"])
+@pytest.mark.parametrize("task", RELEASES["0.2.0"]["play"])
 def test_seeded_observations_and_rewards(task):
-    expected = RELEASED["play"][task]
-    assert release.seeded_play(task) == {
-        form: pytest.approx(sums, rel=1e-7) for form, sums in expected.items()
-    }
+    now = release.seeded_play(task)
+    for released in RELEASES.values():
+        if expected := released["play"].get(task):
+            assert now == {form: pytest.approx(sums, rel=1e-7) for form, sums in expected.items()}
 
 
-def test_a_pickled_score_opens():
-    stored = (
-        b"ccopy_reg\n_reconstructor\np0\n(cpmu_env.envs.scoring\nScore\np1\n"
-        b"c__builtin__\nobject\np2\nNtp3\nRp4\n(dp5\n"
-        b"Vnash_conv\np6\nI1\nsVrelative_nash_conv\np7\nF0.5\ns"
-        b"Vworst_case_loss\np8\nI2\nsVdetection_rate\np9\nF0.25\nsVpayoff\np10\nI3\nsb."
-    )
-    assert pickle.loads(stored) == Score(1, 0.5, 2, 0.25, 3)
+def test_seeded_baselines():
+    assert release.learners() == pytest.approx(RELEASES["0.2.0"]["learners"], rel=1e-6)

@@ -64,6 +64,8 @@ def signatures():
         "make_vec": gymnasium.make_vec("pmu_env/Defender-v0", 2),
         "sb3_vec_env": pmu_env.sb3_vec_env("defender", 2),
     }
+    if hasattr(pmu_env, "Campaign"):
+        made["campaign solution"] = pmu_baselines.solve(pmu_env.Campaign("case14", rounds=1))
     for name, value in made.items():
         found |= {f"{name}.{key}": None for key in vars(value) if not key.startswith("_")}
         found |= members(name, type(value))
@@ -106,6 +108,8 @@ def _sums(*series):
 def seeded_play(task):
     """The observations, rewards and infos of seeded play through each kind of environment."""
     game, rng = pmu_env.make_game(task), np.random.default_rng(0)
+    if "campaign" in task:
+        return _seeded_campaigns(game, rng)
     stealthy = pmu_env.make_game(task, attacks="stealthy").attacks
     attacks = [game.attacks.index(stealthy[i]) for i in rng.integers(len(stealthy), size=ROUNDS)]
     attacks[::4] = rng.integers(len(game.attacks), size=ROUNDS // 4).tolist()
@@ -154,12 +158,56 @@ def seeded_play(task):
     return played
 
 
+def _seeded_campaigns(game, rng):
+    attacks = rng.integers(len(game.attacks) + 1, size=(ROUNDS, 8))
+    defences = rng.integers(2, size=(ROUNDS, 8))  # so that the extra PMU often stays
+    env, batch, rows, batches = pmu_env.parallel_env(game), pmu_env.BatchEnv(8, game), [], []
+    batch.reset(seed=2)
+    for attack, defence in zip(attacks, defences, strict=True):
+        if not env.agents:
+            env.reset(seed=1)
+        seen, rewards, done, _, infos = env.step({"attacker": attack[0], "defender": defence[0]})
+        rows.append(
+            [*seen.values(), rewards["attacker"], done["attacker"], *infos["attacker"].values()]
+        )
+        state, rewards, info = batch.step(attack, defence)
+        batches.append([state, rewards, batch.action_mask("attacker"), *info.values()])
+    played = {
+        "parallel": _sums(*zip(*rows, strict=True)),
+        "batch": _sums(*zip(*batches, strict=True)),
+    }
+    for agent, actions in (("Attacker", attacks), ("Defender", defences)):
+        single = gymnasium.make(f"pmu_env/{agent}-v0", case=game)
+        single.reset(seed=3)
+        played[agent] = _sums(
+            *zip(*(single.step(a)[:2] for a in actions[: game.rounds, 0]), strict=True)
+        )
+        vector = gymnasium.make_vec(f"pmu_env/{agent}-v0", 8, case=game)
+        vector.reset(seed=4)
+        played[f"{agent}, vector"] = _sums(
+            *zip(*(vector.step(a)[:3] for a in actions), strict=True)
+        )
+    return played
+
+
+def learners():
+    """The scores of short, seeded runs of the baselines that need no torch."""
+    runs = {"lookup": "ieee14-noise", "exp3": "ieee14-k2", "mccfr": "ieee14-campaign3"}
+    return {
+        name: pmu_baselines.benchmark(task, name, seeds=1, steps=3000, jobs=1).summary[0][
+            "nash_conv"
+        ]
+        for name, task in runs.items()
+    }
+
+
 if __name__ == "__main__":
     parts = {
         "signatures": signatures(),
         "flags": flags(),
         "placements": placements(),
-        "play": {task: seeded_play(task) for task in pmu_env.TASKS},
+        "play": {task: seeded_play(task) for task in (*pmu_env.TASKS, *pmu_env.CAMPAIGNS)},
+        "learners": learners(),
     }
     blocks = []
     for part, entries in parts.items():
