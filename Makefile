@@ -40,7 +40,7 @@ leaderboard: .venv/dev.done  ## the sweeps and tables of docs/leaderboard.md
 	$(call sweep,noise,2000000,ieee14-noise ieee30-noise ieee118-noise,lookup mmd)
 	$(call sweep,entry,200000,ieee14 ieee14-zib ieee14-k2,lookup exp3 mmd ppo psro-ppo) \
 	  --algorithm 'ppo(entropy=0.05)' --algorithm $(PPO)
-	$(BIN)/python -m pmu_baselines.harness.leaderboard docs/leaderboard.md \
+	$(BIN)/python -m pmu_baselines.leaderboard docs/leaderboard.md \
 	  $(addprefix $(BOARD)/,entry loads noise campaigns)
 
 notebooks: .venv/dev.done  ## run the notebooks and save their outputs

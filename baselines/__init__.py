@@ -11,11 +11,13 @@ from .learners.exp3 import Exp3, self_play
 from .learners.policies import sb3_policy
 from .paper.report import Reproduction, reproduce
 from .planning import Plan, plan
+from .solvers.campaigns import CampaignSolution
 from .solvers.matrix import lemke_howson, linear_program
 from .solvers.solution import Solution
-from .solvers.solve import solve
+from .solving import solve
 
 __all__ = [
+    "CampaignSolution",
     "Exp3",
     "Plan",
     "Reproduction",

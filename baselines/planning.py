@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pmu_env import Game, make_game
 from pmu_env.arrays import row_lists
+from pmu_env.core.game import rules_of
 from pmu_env.drawing.pictures import new_figure
 from pmu_env.errors import InputError, listing, whole_number
-from pmu_env.game.case import engine_of
-from pmu_env.game.estimation.tables import fits
-from pmu_env.game.game import arguments_of, game_of, rebuild
+from pmu_env.game.game import derive, game_of
 from pmu_env.game.matrix_model import MatrixModel
 from pmu_env.game.redundancy.model import CoverageModel
+from pmu_env.game.residual.tables import fits
+from pmu_env.game.rules import OneShotRules
+from pmu_env.pickling import Stored
 
 from .output import COLOURS, table
 from .solvers.double_oracle import double_oracle
@@ -32,7 +34,7 @@ _EXPOSED = 10
 
 
 @dataclass(frozen=True)
-class PlanRow:
+class PlanRow(Stored):
     """What a number of extra PMUs achieves. Losses are worst-case, in degrees."""
 
     extra_pmus: int
@@ -45,7 +47,7 @@ class PlanRow:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(Stored):
     """The result of `plan`. Print it for a table.
 
     Attributes:
@@ -178,16 +180,17 @@ def make_plan(game: Any, budget: int, may_prune: bool) -> Plan:
     for count in range(1, min(budget, len(game.candidates)) + 1):
         _log.info("planning for %d of %d extra PMUs", count, budget)
         if may_prune and current is game and not _fits(game, count):
-            current = rebuild(game.grid, arguments_of(game) | {"candidates": None})
+            current = derive(game, candidates=None)
         if not _fits(current, count):
             return Plan(game, rows, _most_exposed(game), cut_short=True)
-        variant = game_of(replace(engine_of(current), extra_pmus=count))
+        rules = rules_of(current)
+        variant = game_of(OneShotRules(rules.payoff, rules.effects, count, rules.angles))
         rows.append(_row(variant, pruned=current is not game))
     return Plan(game, rows, _most_exposed(game))
 
 
 def _fits(game: Game, count: int) -> bool:
-    return count <= len(game.candidates) and (not game.noise or fits(engine_of(game).board, count))
+    return count <= len(game.candidates) and (not game.noise or fits(rules_of(game).payoff, count))
 
 
 def _row(game: Game, pruned: bool) -> PlanRow:
@@ -205,10 +208,10 @@ def _row(game: Game, pruned: bool) -> PlanRow:
 
 
 def _most_exposed(game: Game) -> list[dict[str, Any]]:
-    board, model = engine_of(game).board, engine_of(game).model
+    payoff, model = rules_of(game).payoff, rules_of(game).model
     # With noise, any measurement that the attacker may falsify can go undetected.
-    live = board.numbering.bits if game.noise else board.measurements.exposed
-    attacks = board.numbering.singles(live.nonzero()[0])
+    live = payoff.numbering.bits if game.noise else payoff.exposed
+    attacks = payoff.numbering.singles(live.nonzero()[0])
     impacts = model.rewards(attacks, [()])[:, 0]
     top = np.argsort(-impacts, kind="stable")[:_EXPOSED]
     top = top[impacts[top] > 1e-12 * impacts.max(initial=0)]  # without flow, there is only rounding

@@ -6,18 +6,19 @@ The public interface is the names in `__all__` and their members without a leadi
 from importlib.metadata import version
 
 from .campaign.campaign import Campaign
+from .core.score import Score
 from .drawing.pictures import plot_strategies
 from .envs.aec import env
 from .envs.batch import BatchEnv
-from .envs.cases import make_game
 from .envs.extras import openspiel_game, sb3_vec_env
-from .envs.pettingzoo_envs import parallel_env
+from .envs.parallel import parallel_env
 from .envs.registration import register_all as _register_all
 from .errors import InputError, TooLargeError
 from .game.attacks import Attack
 from .game.game import Game
-from .game.score import Score
 from .grid.grid import Grid
+from .kinds import make_game
+from .migration import load_pickle
 from .noise import Noise
 from .placement.observability import observed_buses
 from .placement.optimal import Placement, place_pmus
@@ -41,6 +42,7 @@ __all__ = [
     "TooLargeError",
     "env",
     "load_grid",
+    "load_pickle",
     "make_game",
     "observed_buses",
     "openspiel_game",

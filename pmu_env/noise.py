@@ -5,12 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .errors import InputError, finite_number
+from .pickling import Stored
 
 _LEAST, _MOST = 1e-12, 1e12
 
 
 @dataclass(frozen=True)
-class Noise:
+class Noise(Stored):
     """Makes a game judge attacks by a least-squares state estimator and its χ² test.
 
     The defaults are of the size that published attack studies use: give your own.

@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from . import usage
-from .envs.cases import make_game
-from .game.case import Policy, engine_of
-from .game.score import Score, score_read_out
+from .core.game import rules_of
+from .core.score import Score, score_snapshots
+from .core.strategies import Policy
+from .kinds import make_game
 
 
 def score(case: Any, attacker: Policy, defender: Policy) -> Score:
@@ -23,6 +24,6 @@ def score(case: Any, attacker: Policy, defender: Policy) -> Score:
     0.312
     """
     usage.report_exact_model()
-    engine = engine_of(make_game(case))
-    attacks, defences = engine.read_out("attacker", attacker), engine.read_out("defender", defender)
-    return score_read_out(engine, attacks, defences)
+    rules = rules_of(make_game(case))
+    snapshots = rules.snapshot("attacker", attacker), rules.snapshot("defender", defender)
+    return score_snapshots(rules, *snapshots)

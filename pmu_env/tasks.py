@@ -42,6 +42,7 @@ _ALL = _ONE_SHOT | _CAMPAIGNS
 
 TASKS = tuple(_ONE_SHOT)
 CAMPAIGNS = tuple(_CAMPAIGNS)
+ALL_TASKS = tuple(_ALL)
 
 
 def task_id(name: str) -> str:

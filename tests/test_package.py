@@ -2,6 +2,7 @@
 
 import ast
 import importlib.util
+import re
 import subprocess
 import sys
 import tomllib
@@ -9,10 +10,14 @@ import tomllib
 import networkx as nx
 import pytest
 
+import pmu_env
 from support import ROOT
 
 # The parts of pmu_env from the bottom. Its other modules, such as errors, lie below them all.
-LAYERS = ["grid", "readers", "placement", "game", "campaign", "drawing", "envs", "scoring"]
+LAYERS = [
+    *("grid", "readers", "placement", "estimation", "core", "game", "campaign"),
+    *("kinds", "drawing", "envs", "scoring", "migration"),
+]
 ADAPTED = ("gymnasium", "pettingzoo", "stable_baselines3")
 
 
@@ -54,7 +59,7 @@ def test_imports_point_one_way():
     found = {}
     for path in paths:
         package = ".".join(path.relative_to(ROOT).parts[:-1])
-        layer = "scoring" if path == ROOT / "pmu_env/scoring.py" else None
+        layer = path.stem if package == "pmu_env" and path.stem in LAYERS else None
         if upward := upward_imports(path.read_text("utf-8"), package, layer):
             found[path] = upward
     assert ROOT / "pmu_env/grid/grid.py" in paths
@@ -96,13 +101,39 @@ def test_no_files_import_each_other():
         for name in imports(path.read_text("utf-8"), module.rpartition(".")[0]):
             targets = files.keys() & {name, name.rpartition(".")[0]}
             graph.add_edges_from((module, target) for target in targets)
-    assert graph.has_edge("pmu_env.game.game", "pmu_env.game.board")
+    assert graph.has_edge("pmu_env.game.game", "pmu_env.core.board")
     assert list(nx.simple_cycles(graph)) == []
 
 
 def test_downward_imports_pass():
     source = "import numpy\nfrom .. import errors, grid\nfrom . import payoff"
     assert upward_imports(source, "pmu_env.game") == []
+
+
+def test_only_a_kinds_own_folder_and_the_two_tables_name_it():
+    """Planning and the paper are for the paper's game alone, and a campaign is made from one."""
+    naming = {
+        str(path.relative_to(ROOT))
+        for top in ("pmu_env", "baselines")
+        for path in (ROOT / top).rglob("*.py")
+        if re.search(
+            r"isinstance\([^)]*\b(Game|Campaign|ContinuousGame)\b", path.read_text("utf-8")
+        )
+    }
+    assert naming == {"pmu_env/kinds.py", "pmu_env/campaign/campaign.py", "baselines/planning.py"}
+
+
+def test_learners_use_the_public_interface():
+    """Besides it they have type aliases, argument checks, and the base of what is pickled."""
+    allowed = {*pmu_env.__all__, "", "arrays", "errors", "pickling"}
+    used = {
+        [*name.split("."), ""][1]
+        for path in (ROOT / "baselines/learners").glob("*.py")
+        for name in imports(path.read_text("utf-8"), "baselines.learners")
+        if name.startswith("pmu_env")
+    }
+    assert "BatchEnv" in used
+    assert used - allowed == set()
 
 
 def test_importing_and_help_load_nothing_heavy():

@@ -17,10 +17,11 @@ from pmu_env.errors import InputError, MissingExtraError, SolverError
 from pmu_env.grid.topology import Topology
 from pmu_env.readers.loading import load_topology
 
-from .. import output, planning
+from .. import output, planning, solving
+from ..kinds.table import KINDS, kind_of
 from ..paper import report
-from ..solvers import solve as solving
-from ..solvers.noise_effect import NoiseEffect, noise_effect
+from ..solvers.campaigns import CFR_TOLERANCE
+from ..solvers.one_shot import EXP3_ROUNDS
 from . import games, text
 from . import options as shared
 from .benchmark import benchmark
@@ -63,7 +64,7 @@ def reproduce(
         Path | None, Option(metavar="DIR", help="Write JSON, CSV and a plot here.")
     ] = None,
     seed: shared.Seed = 0,
-    rounds: Annotated[int, Option(help="EXP3's rounds.")] = solving.EXP3_ROUNDS,
+    rounds: Annotated[int, Option(help="EXP3's rounds.")] = EXP3_ROUNDS,
     json: shared.Json = False,
 ) -> None:
     """Compute the paper's tables and compare them with print."""
@@ -90,9 +91,7 @@ def solve(
     false_alarm: shared.FalseAlarm = None,
     magnitude: shared.Magnitude = None,
     seed: shared.Seed = 0,
-    rounds: Annotated[
-        int | None, Option(help=f"EXP3's rounds. Default: {solving.EXP3_ROUNDS}.")
-    ] = None,
+    rounds: Annotated[int | None, Option(help=f"EXP3's rounds. Default: {EXP3_ROUNDS}.")] = None,
     campaign: Annotated[
         int | None, Option(metavar="ROUNDS", help="Solve a campaign of this many rounds.")
     ] = None,
@@ -100,7 +99,7 @@ def solve(
         float | None,
         Option(
             help="CFR's nash_conv, in degrees and as a share of a value below 1. "
-            f"Default: {solving.CFR_TOLERANCE}."
+            f"Default: {CFR_TOLERANCE}."
         ),
     ] = None,
     plot: shared.Plot = None,
@@ -108,7 +107,7 @@ def solve(
 ) -> None:
     """Find the equilibrium of one game or campaign. CASE can also be a task."""
 
-    def work() -> tuple[Any, NoiseEffect | None]:
+    def work() -> tuple[str, dict[str, Any]]:
         if plot:
             output.check_figure_path(plot)
         game = games.build_game(
@@ -129,13 +128,10 @@ def solve(
             output.write_figure(
                 plot, pmu_env.plot_strategies(game, solution.attacker, solution.defender)
             )
-        return solution, noise_effect(game) if getattr(game, "noise", None) else None
+        return kind_of(game).report(solution)
 
-    solution, effect = compute(f"reading {case}", work)
-    if json:
-        print(output.as_json(solution.to_dict() | (asdict(effect) if effect else {})))
-    else:
-        print(text.solution_text(solution, effect))
+    words, data = compute(f"reading {case}", work)
+    print(output.as_json(data) if json else words)
 
 
 @app.command()
@@ -221,7 +217,12 @@ def plan(
 @app.command()
 def tasks(json: shared.Json = False) -> None:
     """List the benchmark's tasks and their sizes."""
-    lists = {"tasks": text.task_rows(), "campaigns": text.campaign_rows()}
+    lists = {
+        kind.heading: [
+            {"id": task, **kind.describe(pmu_env.make_game(task))} for task in kind.tasks
+        ]
+        for kind in KINDS.values()
+    }
     tables = (text.rows_table(name.title(), rows) for name, rows in lists.items())
     print(output.as_json(lists) if json else "\n\n".join(tables))
 

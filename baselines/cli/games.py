@@ -8,7 +8,7 @@ from typing import Any
 
 from pmu_env import Grid, Noise, TooLargeError, load_grid, make_game
 from pmu_env.errors import InputError
-from pmu_env.game.game import arguments_of, rebuild
+from pmu_env.game.game import derive
 from pmu_env.grid.grid import power_flow_of
 from pmu_env.tasks import expand_task
 
@@ -40,12 +40,11 @@ def build_game(
         return make_game(grid, **options)
 
     # Built without the noise first, so that the PMUs are placed once.
-    arguments = arguments_of(make_game(grid, **options | {"noise": None, "candidates": "all"}))
-    arguments["noise"] = options["noise"]
+    perfect = make_game(grid, **options | {"noise": None, "candidates": "all"})
     try:
-        return rebuild(grid, arguments)
+        return derive(perfect, noise=options["noise"])
     except TooLargeError:
-        game = rebuild(grid, arguments | {"candidates": None})
+        game = derive(perfect, noise=options["noise"], candidates=None)
     warnings.warn(
         "with every bus as a candidate this game is past the size limit, so it has Algorithm 2's "
         "candidates, which can leave out the best buses",

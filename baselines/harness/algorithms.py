@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import hashlib
 import importlib
 import inspect
 import os
 import pkgutil
+import secrets
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 from pmu_env.errors import InputError, listing, located, require_extra
 
+from ..kinds.table import REFERENCES
 from ..learners import independent, lookup, mccfr, psro, sb3_settings
 from ..learners.threads import single_thread
-from .fingerprint import Code, describe
-from .hyperparameters import as_data, check_settings, name_of, split_call
-from .references import REFERENCES
+from .fingerprint import fingerprint
+from .hyperparameters import as_data, check_keywords, name_of, split_call
+from .sources import stamp
 
 Train = Callable[[Any, int, int], Any]  # (env, steps, seed) -> two policies, returned or yielded
 
@@ -70,8 +74,11 @@ class Algorithm:
     source: str | Train  # a built-in name or "module:function", perhaps as a call; or the function
     folder: str  # where the user's module is looked for first
     package: str  # the top-level package or module that defines the function
-    code: Code  # so that results of edited code are not taken for current
     hyperparameters: dict[str, Any]  # as plain data, for the record
+    script: str  # the stamp of the script that defines the function, if one does
+    code: str = ""  # a hash of that and the function, so that no edit goes unnoticed
+    doubt: str = ""  # why the function has no hash, if so
+    may_use_torch: bool = False
 
     @property
     def built_in(self) -> bool:
@@ -80,16 +87,22 @@ class Algorithm:
     def load(self) -> Train:
         return _load(self.source, self.folder)
 
-    def check_portable(self) -> None:
-        import cloudpickle
+    def as_loaded_here(self) -> Algorithm:
+        """With the hash of the function that this process has, which a worker imports afresh."""
+        digest, doubt, names = fingerprint(self.load())
+        text = f"{digest or secrets.token_hex()} {self.script}"
+        code = hashlib.sha256(text.encode()).hexdigest()[:16]
+        return replace(self, code=code, doubt=doubt, may_use_torch=self._may_use_torch(names))
 
-        try:
-            cloudpickle.dumps(self)
-        except Exception as error:  # whatever the function holds decides the kind
-            raise InputError(
-                f"algorithm {self.name!r} cannot be sent to another process ({error}); "
-                "use jobs=1 and no time limit"
-            ) from None
+    def _may_use_torch(self, names: frozenset[str]) -> bool:
+        """Whether it needs torch, or names a module that is still to be loaded, and so may."""
+        if isinstance(self.source, str) and (learner := LEARNERS.get(split_call(self.source)[0])):
+            return learner.extra is not None
+        tops = {name.partition(".")[0] for name in names} - {"", *sys.stdlib_module_names}
+        unloaded = tops - sys.modules.keys()
+        return bool(
+            tops & {"torch", "import_module", "__import__"} or any(map(find_spec, unloaded))
+        )
 
 
 def find_algorithm(source: str | Train, name: str | None = None) -> Algorithm:
@@ -100,18 +113,16 @@ def find_algorithm(source: str | Train, name: str | None = None) -> Algorithm:
     train = _load(source, folder)
     if name is None:
         name = source if isinstance(source, str) else name_of(source)
-    imported_as = None
     if isinstance(source, str):
         function, keywords = split_call(source)
         if function in LEARNERS:
             _check_learner(name, LEARNERS[function], keywords)
-        elif ":" in function:
-            imported_as = _import_name(function)
     else:
         keywords = source.keywords if isinstance(source, partial) else {}
     _check_arguments(name, train, keywords)
-    code = describe(train, imported_as)
-    return Algorithm(name, source, folder, _package(train), code, as_data(keywords))
+    package = _package(train)
+    script = stamp(package) if package == "__main__" else ""
+    return Algorithm(name, source, folder, package, as_data(keywords), script).as_loaded_here()
 
 
 def _check_learner(name: str, learner: Learner, keywords: dict[str, Any]) -> None:
@@ -120,7 +131,7 @@ def _check_learner(name: str, learner: Learner, keywords: dict[str, Any]) -> Non
     if given := learner.settings:
         settings = pkgutil.resolve_name(given) if isinstance(given, str) else given
         with located(f"algorithm {name!r}"):
-            check_settings(settings, keywords)
+            check_keywords(settings, keywords)
 
 
 def _check_arguments(name: str, train: Train, keywords: dict[str, Any]) -> None:
@@ -141,21 +152,10 @@ def _check_arguments(name: str, train: Train, keywords: dict[str, Any]) -> None:
         ) from None
 
 
-def search_first(folder: str) -> None:
-    """Let imports find the modules in a folder."""
-    if folder not in sys.path:
-        sys.path.insert(0, folder)
-    importlib.invalidate_caches()
-
-
 def _package(train: Train) -> str:
     while isinstance(train, partial):
         train = train.func
     return (getattr(train, "__module__", None) or "").partition(".")[0]
-
-
-def _import_name(source: str) -> str:
-    return source.replace(".py:", ":")
 
 
 def _load(source: str | Train, folder: str) -> Train:
@@ -171,14 +171,16 @@ def _load(source: str | Train, folder: str) -> Train:
 def _find_function(source: str, folder: str) -> Train:
     if built_in := LEARNERS.get(source) or REFERENCES.get(source):
         return built_in.train
-    module, _, function = _import_name(source).rpartition(":")  # a drive has a colon too
+    module, _, function = source.replace(".py:", ":").rpartition(":")  # a drive has a colon too
     if not module or not function:
         raise InputError(
             f"unknown algorithm {source!r}; give one of {listing(LEARNERS)}, or module:function"
         )
     if "/" in module or "\\" in module:
         raise InputError(f"{source}: give a module in the working directory, as in my_module:train")
-    search_first(folder)
+    if folder not in sys.path:
+        sys.path.insert(0, folder)
+    importlib.invalidate_caches()
     try:
         train: Train = getattr(importlib.import_module(module), function)
     except Exception as error:  # the user's module can raise anything

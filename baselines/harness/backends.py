@@ -1,120 +1,92 @@
-"""Runs in parallel: in local processes, or on Ray."""
+"""Where runs take place: in this process, in local workers, or in workers that Ray starts."""
 
 from __future__ import annotations
 
-import multiprocessing
-import os
-import secrets
-import site
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from unittest import mock
+import time
+from collections.abc import Callable, Generator
+from contextlib import closing
+from typing import Any
 
 from pmu_env.errors import require_extra
 
-from . import worker
-from .pools import Announce, Finished, in_processes
+from .processes import Job, Worker, make_job
+from .ray_session import ray_session
 from .run import Record, Run, execute
 
 BACKENDS = ("local", "ray")
 
-_HOME_VARIABLES = ("HOME", "USERPROFILE")  # `expanduser` reads the second on Windows
+Finished = Generator[tuple[int, Record], None, None]
+Announce = Callable[[list[Run]], None]  # is told which runs are under way
+
+_POLL = 0.02  # seconds
 
 
 def execute_all(
     runs: dict[int, Run], backend: str, jobs: int | None, announce: Announce
 ) -> Finished:
     """Each run's number and record, as they finish. Closing the generator ends the workers."""
-    if runs:
-        yield from (_on_ray if backend == "ray" else _locally)(runs, jobs, announce)
+    from joblib import cpu_count  # it heeds a container's limits
+
+    if backend == "ray" and runs:
+        require_extra("ray", "ray")
+        with ray_session() as cpus:
+            yield from _in_workers(runs, _RayWorker, min(jobs or cpus, cpus) or 1, 1, announce)
+    elif jobs != 1 or any(run.time_limit for run in runs.values()):  # only a process can be stopped
+        at_once = jobs or cpu_count()
+        yield from _in_workers(runs, Worker, at_once, cpu_count() // at_once or 1, announce)
+    else:
+        for number, run in runs.items():
+            announce([run])
+            yield number, execute(run)
 
 
-def can_start_workers() -> bool:
-    return not multiprocessing.current_process().daemon  # a daemon may have no children
+def _in_workers(
+    runs: dict[int, Run],
+    start: Callable[[Job], Any],
+    at_once: int,
+    threads: int,
+    announce: Announce,
+) -> Finished:
+    waiting = list(runs)
+    busy: dict[int, Worker] = {}
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < at_once:
+                number = waiting.pop(0)
+                busy[number] = start(make_job(runs[number], threads))
+            announce([runs[number] for number in busy])
+            number, record = _wait_for_one(busy)
+            busy.pop(number).close()
+            yield number, record if "file" in record else runs[number].record(**record)
+    finally:
+        for worker in busy.values():
+            worker.close()
 
 
-def _sweep(runs: dict[int, Run]) -> worker.Sweep:
-    algorithms = [run.algorithm for run in runs.values()]
-    codes = frozenset(algorithm.code for algorithm in algorithms)
-    method = multiprocessing.get_start_method(allow_none=True)
-    standard = method in ("fork", "forkserver", "spawn")
-    return worker.Sweep(algorithms[0].folder, codes, method if standard else None)
+def _wait_for_one(busy: dict[int, Worker]) -> tuple[int, Record]:
+    while True:
+        for number, worker in busy.items():
+            if record := worker.poll():
+                return number, record
+        time.sleep(_POLL)
 
 
-def _locally(runs: dict[int, Run], jobs: int | None, announce: Announce) -> Finished:
-    # Only a process of its own can be stopped whatever it is doing.
-    has_limit = any(run.time_limit is not None for run in runs.values())
-    if has_limit or (jobs != 1 and can_start_workers()):
-        yield from in_processes(runs, _sweep(runs), jobs, announce)
-        return
-    for number, run in runs.items():
-        announce([run])
-        yield number, execute(run)
+class _RayWorker:
+    """As `Worker`, on whichever node Ray picks."""
 
-
-def _on_ray(runs: dict[int, Run], jobs: int | None, announce: Announce) -> Finished:
-    require_extra("ray", "ray")
-    from joblib import Parallel, delayed, parallel_config
-
-    with ray_session() as cpus:
-        from ray.util.joblib import register_ray
-
-        register_ray()
-        workers = max(min(jobs or cpus, cpus), 1)
-        if workers == 1:  # joblib would stay in this process too
-            yield from _locally(runs, 1, announce)
-            return
-        sweep, numbers = _sweep(runs), list(runs)
-        # Ray's backend hands results back only when a whole call is done, so calls are kept short.
-        with parallel_config("ray", n_jobs=workers), Parallel(batch_size=1) as parallel:
-            for first in range(0, len(numbers), workers):
-                wave = numbers[first : first + workers]
-                announce([runs[number] for number in wave])
-                calls = (delayed(_in_ray_worker)(runs[number], sweep) for number in wave)
-                yield from zip(wave, parallel(calls), strict=True)
-
-
-def _in_ray_worker(run: Run, sweep: worker.Sweep) -> Record:
-    """A run with a time limit goes to a child process, since killing Ray's would end the sweep."""
-    if run.time_limit is None:
-        return worker.execute_as_imported(run, sweep)
-    ((_, record),) = in_processes({0: run}, sweep, 1, lambda runs: None)
-    return record
-
-
-@contextmanager
-def ray_session() -> Iterator[int]:
-    """Use the Ray that is connected or that RAY_ADDRESS names; else start a private one."""
-    named = os.environ.get("RAY_ADDRESS", "") not in ("", "local")  # Ray starts anew for these
-    quiet = {"RAY_USAGE_STATS_ENABLED": "0"}
-    if not named:
-        quiet["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # on any system, this means loopback only
-    with (
-        mock.patch.dict(os.environ, quiet),
-        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home,
-    ):
+    def __init__(self, job: Job) -> None:
         import ray
 
-        started = not ray.is_initialized()
-        if started and named:
-            ray.init()
-        elif started:
-            # Even with usage reporting off, Ray asks cloud metadata servers where it runs, unless
-            # it finds this file in the home folder. Its workers get the real home back.
-            Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-            real = {name: os.environ.get(name, str(Path.home())) for name in _HOME_VARIABLES}
-            private = dict.fromkeys(_HOME_VARIABLES, home)
-            os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))  # else kept in the home
-            with (
-                mock.patch.dict(os.environ, private, PYTHONUSERBASE=site.getuserbase()),
-                mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),
-            ):
-                workers = {"env_vars": real}
-                ray.init("local", include_dashboard=False, log_to_driver=False, runtime_env=workers)
-        try:
-            yield int(ray.cluster_resources()["CPU"])
-        finally:
-            if started:
-                ray.shutdown()
+        self._ray, self._task = ray, ray.remote(_work_to_the_end).remote(job)
+
+    def poll(self) -> Record | None:
+        done, _ = self._ray.wait([self._task], timeout=0)
+        return dict(self._ray.get(self._task)) if done else None
+
+    def close(self) -> None:
+        self._ray.cancel(self._task, force=True)
+
+
+def _work_to_the_end(job: Job) -> Record:
+    with closing(Worker(job)) as worker:
+        return _wait_for_one({0: worker})[1]

@@ -1,269 +1,118 @@
-"""A hash of a training function as it is in memory: its code, and all that it holds or refers to.
+"""A hash of a training function as it is in memory.
 
-The hash is that of a pickle, so cloudpickle does the walking and keeps every structure apart. Two
-things differ from a pickle that is meant to be loaded. The user's functions, classes and modules
-go in by value even where a name would find them. And what varies between equal processes stays
-out: the order of sets, addresses, caches, and whether equal constants are one object.
-
-What cannot be pickled gets a random hash: a needless change costs a rerun, and a missed one gives
-a wrong table. Files on disk are the matter of `sources`.
+Files alone do not tell what a function does: a script can set its globals from the command line,
+and a module can be older than its file. So the function is pickled into a hash, with the user's own
+functions, classes and modules by value. What cannot be pickled has no hash, and is never resumed.
 """
 
 from __future__ import annotations
 
-import dis
 import hashlib
+import inspect
 import io
-import pkgutil
-import secrets
 import sys
 import threading
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import cache
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import cloudpickle
 
-from . import origins, sources
+from .sources import is_users_file, is_users_module
 
-_LOCKS = (type(threading.Lock()), type(threading.RLock()))
-_CACHED_FUNCTION = type(cache(len))
-_CLASS_NOISE = {
-    "__dict__",
-    "__doc__",
-    "__firstlineno__",
-    "__slotnames__",
-    "__weakref__",
-    "_abc_impl",
-}
+_WITHOUT_CONTENT = type(threading.Lock()), type(threading.RLock()), TypeVar
 
 
-@dataclass(frozen=True)
-class Code:
-    """What is known of a training function before it runs.
-
-    A worker does not receive all of the function: what has an importable name, it imports, and
-    that can differ from what this process holds. So that part has a hash of its own.
-    """
-
-    held: str  # the hash of the whole function in the process that started the sweep
-    names: tuple[str, ...]  # the user's objects in it that a worker imports, as "module:name"
-    imported: str  # the hash of those objects
-    modules: frozenset[str]  # the modules that it comes from or has import statements for
-    doubt: str  # why it could not be hashed, if so
-
-    @property
-    def digest(self) -> str:
-        return hashlib.sha256(f"{self.held} {self.imported}".encode()).hexdigest()[:16]
-
-    def as_imported_here(self) -> Code:
-        """The code that this process would run."""
-        return replace(self, imported=_hash_imported(self.names))
+class Fingerprint(NamedTuple):
+    digest: str | None
+    doubt: str  # why there is no digest
+    names: frozenset[str]  # all that the user's code mentions, its imports included
 
 
-def describe(train: Any, imported_as: str | None = None) -> Code:
-    """Hash a function. `imported_as` is its "module:name", if that is how workers get it."""
-    hasher = _Hasher()
-    held = hasher.hash(train)
-    names = tuple(sorted(hasher.names))
-    modules = hasher.modules
-    if imported_as:
-        names = (imported_as,)
-        modules.add(imported_as.partition(":")[0])
-    return Code(held, names, _hash_imported(names), frozenset(modules), hasher.doubt)
-
-
-def fingerprint(train: Any) -> str:
-    """A hash that two functions share only if their code and their data are the same."""
-    return _Hasher().hash(train)
-
-
-def _hash_imported(names: Iterable[str]) -> str:
+def fingerprint(train: Any) -> Fingerprint:
+    digest = hashlib.sha256()
+    hasher = _Hasher(SimpleNamespace(write=digest.update))
     try:
-        return fingerprint([pkgutil.resolve_name(name) for name in names])
-    except Exception:  # the user's module can raise anything
-        return secrets.token_hex(8)
+        hasher.dump(train)
+    except Exception as error:  # an object's own pickling can raise anything
+        return Fingerprint(None, str(error) or type(error).__name__, frozenset(hasher.names))
+    return Fingerprint(digest.hexdigest(), "", frozenset(hasher.names))
 
 
 class _Hasher(cloudpickle.Pickler):  # type: ignore[misc]
-    """Pickles into a hash, and notes on the way what a worker would have to import."""
-
-    def __init__(self) -> None:
-        self._digest = hashlib.sha256()
-        super().__init__(SimpleNamespace(write=self._digest.update), protocol=4)
+    def __init__(self, file: Any) -> None:
+        super().__init__(file, protocol=4)
         self.names: set[str] = set()
-        self.modules: set[str] = set()
-        self.doubt = ""
-
-    def hash(self, value: Any) -> str:
-        try:
-            self.dump(value)
-        except Exception as error:  # an object's own pickling can raise anything
-            self.doubt = str(error) or type(error).__name__
-            return secrets.token_hex(8)
-        return self._digest.hexdigest()[:16]
 
     def persistent_id(self, value: Any) -> Any:
-        """Pickle's hook for built-in types: a fresh stand-in, or None to pickle as usual."""
-        kind = type(value)
-        if kind is str:
+        """Hides what differs between equal processes: sets' order, and shared constants."""
+        if type(value) is str:
             return value.encode("utf-8", "surrogatepass")
-        if kind is tuple:
-            return ["tuple", *value]
-        if kind in (set, frozenset):
-            return [kind.__name__, *sorted(value, key=repr)]
-        return None
+        if type(value) in (set, frozenset):
+            return ["set", *sorted(value, key=repr)]
+        return ["tuple", *value] if type(value) is tuple else None
 
     def reducer_override(self, value: Any) -> Any:
-        """Pickle's hook for other objects. Parts go in as state, where they may form cycles."""
+        """An object's parts go in as the state of a list, where they may form cycles."""
         parts = self._parts(value)
-        return NotImplemented if parts is None else (list, (), parts)
+        return super().reducer_override(value) if parts is None else (list, (), parts)
 
     def _parts(self, value: Any) -> list[Any] | None:
-        """What stands for an object, or None if its ordinary pickle will do."""
-        if isinstance(value, FunctionType):
-            return self._function(value)
-        if isinstance(value, type):
-            return self._class(value)
-        if isinstance(value, ModuleType):
-            return self._module(value)
         if isinstance(value, CodeType):
-            return _code(value)
-        return _special(value)
+            names = value.co_names, value.co_varnames, value.co_argcount, value.co_flags
+            return [value.co_code.hex(), value.co_exceptiontable.hex(), value.co_consts, names]
+        if isinstance(value, FunctionType) and is_users_file(value.__code__.co_filename):
+            held = [value.__defaults__, value.__kwdefaults__, value.__closure__, vars(value)]
+            return [value.__code__, self._globals_of(value), held]
+        if isinstance(value, type) and is_users_module(value.__module__):
+            return [value.__name__, value.__bases__, _members_of_class(value)]
+        if isinstance(value, ModuleType) and is_users_module(value.__name__):
+            return [value.__name__, self._members_of_module(value)]
+        if "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor):
+            return [value.detach().cpu().numpy(), value.requires_grad]  # its pickle has an address
+        if isinstance(value, _WITHOUT_CONTENT) or (
+            isinstance(value, io.IOBase) and not value.readable()
+        ):
+            return [type(value).__name__]
+        if callable(value) and hasattr(value, "__wrapped__") and is_users_module(value.__module__):
+            return [type(value).__name__, value.__wrapped__, getattr(value, "__closure__", None)]
+        return None
 
-    def _function(self, function: FunctionType) -> list[Any] | None:
-        own = self._note(function.__module__, function.__qualname__)
-        if not own and _find(function.__module__, function.__qualname__) is function:
-            return None
-        parts = ["function", function.__module__, function.__qualname__, function.__code__]
-        parts += [function.__defaults__, function.__kwdefaults__]
-        parts += [function.__closure__, vars(function)]
-        # A library's decorator takes the name of the user's function, but has its own globals.
-        module = function.__globals__.get("__name__", "")
-        if origins.is_own(module):
-            parts += self._surroundings(function)
-        if module == "__main__":  # a script can also set the libraries up
-            parts.append(sources.stamp("modules", module))
-        return parts
-
-    def _surroundings(self, function: FunctionType) -> list[Any]:
-        """The globals that a function reads, and the submodules that it names."""
-        scope = function.__globals__
-        codes = _with_inner_codes(function.__code__)
-        read = set()
+    def _globals_of(self, function: FunctionType) -> dict[str, Any]:
+        codes = [function.__code__]
         for code in codes:
-            read |= _globals_read(code)
-            self.modules.update(_modules_imported(code, scope.get("__package__") or ""))
-        if read & {"globals", "eval", "exec"}:
-            read = set(_without_dunders(scope))
-        values = {name: scope[name] for name in sorted(read) if name in scope}
-        attributes = sorted({name for code in codes for name in code.co_names})
-        modules = [value for value in values.values() if isinstance(value, ModuleType)]
-        modules = [module for module in modules if origins.is_own(module.__name__)]
-        for module in modules:  # the list grows, to follow `package.part.settings`
-            parts = _submodules(module)
-            modules += [parts[name] for name in attributes if name in parts]
-        return [values, modules]
+            codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
+        names = {name for code in codes for name in code.co_names}
+        self.names |= names
+        scope = function.__globals__
+        if names & {"globals", "eval", "exec"}:
+            names = set(scope)
+        return {name: scope[name] for name in sorted(names & scope.keys()) if not _is_hidden(name)}
 
-    def _class(self, cls: type) -> list[Any] | None:
-        own = self._note(cls.__module__, cls.__qualname__)
-        if not own and _find(cls.__module__, cls.__qualname__) is cls:
-            return None
-        members = {name: value for name, value in vars(cls).items() if name not in _CLASS_NOISE}
-        if cls.__module__ == "builtins":  # such as the type of a function, which has no name there
-            members = {}
-        return ["class", cls.__qualname__, type(cls), cls.__bases__, members]
-
-    def _module(self, module: ModuleType) -> list[Any]:
-        """Without its submodules: which of them are loaded depends on the process."""
-        own = self._note(module.__name__, "")
-        if not own and module.__name__ in sys.modules:
-            return ["module", module.__name__]
-        parts = _submodules(module)
-        members = {k: v for k, v in _without_dunders(vars(module)).items() if k not in parts}
-        return ["module", module.__name__, members]
-
-    def _note(self, module: str | None, name: str) -> bool:
-        """Note where an object comes from, and say whether it is the user's."""
-        module = module or "__main__"
-        self.modules.add(module)
-        own = origins.is_own(module)
-        if own and module != "__main__" and _find(module, name) is not None:
-            self.names.add(f"{module}:{name}")
-        return own
+    def _members_of_module(self, module: ModuleType) -> dict[str, Any]:
+        """Without modules that the code does not name: which are loaded is a matter of chance."""
+        return {
+            name: value
+            for name, value in vars(module).items()
+            if not _is_hidden(name) and (name in self.names or not isinstance(value, ModuleType))
+        }
 
 
-def _special(value: Any) -> list[Any] | None:
-    """The parts of objects whose pickles fail, hide the user's code, or hold an address."""
-    kind = type(value)
-    if kind in _LOCKS or (isinstance(value, io.IOBase) and not value.readable()):
-        return [kind.__name__]  # nothing can be read from it
-    if kind is _CACHED_FUNCTION and origins.is_own(value.__module__ or "__main__"):
-        return ["cached", value.__wrapped__]
-    if kind is TypeVar:
-        return ["type variable", value.__name__]
-    if kind.__module__.startswith("numba.") and hasattr(value, "targetoptions"):
-        return ["compiled", value.__wrapped__, value.targetoptions]
-    if "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor):
-        data = value.detach().cpu().numpy()
-        return [kind, data, str(value.device), value.requires_grad, vars(value)]
-    return None
-
-
-def _code(code: CodeType) -> list[Any]:
-    """Without its file and lines, which a notebook changes whenever a cell is run."""
-    arguments = [code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount, code.co_flags]
-    names = [code.co_names, code.co_varnames, code.co_freevars, code.co_cellvars]
-    return [
-        "code",
-        code.co_code.hex(),
-        code.co_exceptiontable.hex(),
-        code.co_consts,
-        arguments,
-        names,
-    ]
-
-
-def _with_inner_codes(code: CodeType) -> list[CodeType]:
-    codes = [code]
-    for outer in codes:
-        codes += [inner for inner in outer.co_consts if isinstance(inner, CodeType)]
-    return codes
-
-
-def _globals_read(code: CodeType) -> set[str]:
-    loads = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
-    return {step.argval for step in dis.get_instructions(code) if step.opname in loads}
-
-
-def _modules_imported(code: CodeType, package: str) -> list[str]:
-    """What a function's import statements can load. In a notebook it has no file to parse."""
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    modules = []
-    for dots, names, step in zip(steps, steps[1:], steps[2:], strict=False):
-        if step.opname == "IMPORT_NAME":  # the two steps before it load its arguments
-            modules += sources.imported_names(step.argval, names.argval or (), dots.argval, package)
-    return modules
-
-
-def _submodules(module: ModuleType) -> dict[str, ModuleType]:
+def _members_of_class(cls: type) -> dict[str, Any]:
+    """Without what Python adds to a class, which differs once the class has been sent by value."""
+    generated = {"__repr__"}
+    if getattr(vars(cls).get("__dataclass_params__"), "frozen", False):
+        generated |= {"__setattr__", "__delattr__"}
+    if "_field_defaults" in vars(cls):  # a named tuple
+        generated |= {"__new__", "__getnewargs__", "_make", "_replace", "__replace__", "_asdict"}
     return {
-        name: value
-        for name, value in vars(module).items()
-        if isinstance(value, ModuleType) and value.__name__ == f"{module.__name__}.{name}"
+        name: member
+        for name, member in sorted(vars(cls).items())
+        if name not in generated
+        and (callable(member) or not _is_hidden(name))
+        and not inspect.ismemberdescriptor(member)
     }
 
 
-def _without_dunders(scope: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in scope.items() if not name.startswith("__")}
-
-
-def _find(module: str, name: str) -> Any:
-    """The object of this dotted name in a loaded module, or None."""
-    found = sys.modules.get(module)
-    for part in filter(None, name.split(".")):
-        if (found := getattr(found, part, None)) is None:
-            break  # None has attributes of its own, such as the `__repr__` that a dataclass makes
-    return found
+def _is_hidden(name: str) -> bool:
+    """Python's own bookkeeping."""
+    return name == "_abc_impl" or (name.startswith("__") and name.endswith("__"))

@@ -53,7 +53,7 @@ def _keywords(text: str) -> dict[str, Any]:
     return keywords
 
 
-def check_settings(settings: type[Any], keywords: Mapping[str, Any]) -> None:
+def check_keywords(settings: type[Any], keywords: Mapping[str, Any]) -> None:
     """Raise unless this dataclass of settings takes these keywords and their values."""
     valid = [field.name for field in dataclasses.fields(settings) if field.init]
     if unknown := [name for name in keywords if name not in valid]:

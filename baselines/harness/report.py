@@ -61,8 +61,8 @@ def as_text(
     footer = [f"{spread}; losses in degrees; * reference, not learnt."]
     if any("-loads-" in task for task in tasks):
         footer.append(
-            "With changing loads, the 100 scoring points leave an error of about 5 % of their own, "
-            "which no interval includes."
+            "With changing loads, nash_conv has a sampling error of about 5 % of its size, from "
+            "the 100 scoring points, which no interval includes."
         )
     return "\n\n".join([*parts, "\n".join(filter(None, [*footer, reused]))])
 

@@ -8,15 +8,17 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pmu_env import make_game
+from pmu_env.core.strategies import Policy
 from pmu_env.errors import InputError, located
-from pmu_env.game.case import Policy
+from pmu_env.pickling import Stored
 from pmu_env.tasks import task_id
 
+from ..kinds.table import kind_of
 from ..output import write_csv, write_figure, write_json
 from .chart import draw_curves
 from .report import as_text
 from .run import Record, file_prefix
-from .saved import decode_policies
 from .storage import RUN_KEYS, light, read_document, read_run
 from .summary import aggregate, curves, summarise
 
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Results:
+class Results(Stored):
     """What `benchmark` and `load_results` return. Print it for the table.
 
     Attributes:
@@ -65,7 +67,9 @@ class Results:
                 if "strategies" not in run and self._run_files is not None:
                     run = read_run(self._run_files / Path(run["file"]).name)
                 with located(f"{algorithm} on {task}"):
-                    return decode_policies(task, run["strategies"])
+                    game, stored = make_game(task), run["strategies"]
+                    restore = kind_of(game).restore
+                    return restore(game, stored, "attacker"), restore(game, stored, "defender")
         raise InputError(f"no finished run of {algorithm!r} on {task} has the seed {seed}")
 
     def plot(self) -> Figure:
@@ -76,6 +80,18 @@ class Results:
         reused = f"{self.reused} of {len(self.runs)} runs reused from earlier sweeps."
         known = self.reused is not None
         return as_text(self.settings, self.summary, self.aggregate, reused if known else "")
+
+    def __getstate__(self) -> dict[str, Any]:
+        folder = self._run_files and str(self._run_files.parent)
+        return {
+            "settings": self.settings,
+            "runs": self.runs,
+            "reused": self.reused,
+            "folder": folder,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Results.__init__(self, **state)
 
     def _full_name(self, algorithm: str) -> str:
         """A sweep's only `partial` also answers to "algorithm", like any nameless function."""

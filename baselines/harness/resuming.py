@@ -1,43 +1,45 @@
-"""Saved runs: which may be reused, and when a new one is not of the code that was asked for."""
+"""Saved runs. A stale one is never reused; in doubt, a run is done again."""
 
 from __future__ import annotations
 
+import importlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from pmu_env.errors import InputError, listing
 
+from . import sources
 from .run import Record, Run
-from .sources import Current
 from .storage import light, read_run, write_run
 
 
 def find_saved(folder: Path, runs: list[Run]) -> list[Record | None]:
     """For each run, a finished record that is surely of the same code and settings, if any."""
-    for algorithm in {run.algorithm.name: run.algorithm for run in runs}.values():
-        if algorithm.code.doubt:
+    for name, doubt in {run.algorithm.name: run.algorithm.doubt for run in runs}.items():
+        if doubt:
             warnings.warn(
-                f"runs of {algorithm.name!r} are never reused, since it holds something that "
-                f"cannot be compared ({algorithm.code.doubt})",
+                f"runs of {name!r} are never reused, since it holds something that cannot be "
+                f"compared ({doubt})",
                 stacklevel=3,
             )
-    current = Current()
-    return [next(_reusable(folder, run, current), None) for run in runs]
+    importlib.invalidate_caches()
+    stamp = cache(sources.stamp)
+    return [_reusable(folder, run, stamp) for run in runs]
 
 
-def _reusable(folder: Path, run: Run, current: Current) -> Iterator[Record]:
+def _reusable(folder: Path, run: Run, stamp: Callable[[str], str]) -> Record | None:
     for path in sorted(folder.glob(f"{run.file_stem}_*.json")):
         with suppress(InputError, KeyError, AttributeError, TypeError):  # damaged
             record = read_run(path)
             finished = record["status"] == "ok" and record["settings"] == run.settings
-            if finished and _in_time(run, record) and current.surely_same(record["sources"]):
-                yield light(record)
-
-
-def _in_time(run: Run, record: Record) -> bool:
-    return run.time_limit is None or record["seconds"] <= run.time_limit
+            in_time = run.time_limit is None or record["seconds"] <= run.time_limit
+            stamps = record["sources"].items()
+            if finished and in_time and all(sources.is_unchanged(s, stamp(n)) for n, s in stamps):
+                return light(record)
+    return None
 
 
 def save(folder: Path, run: Run, record: Record) -> None:
@@ -48,11 +50,22 @@ def save(folder: Path, run: Run, record: Record) -> None:
 
 def warn_of_other_code(finished: list[tuple[Run, Record]]) -> None:
     """Say so if runs had other code than the sweep has now: the table may then mix versions."""
-    current = Current()
+    stamp = cache(sources.stamp)
     names: dict[str, None] = {}
     causes: dict[str, None] = {}
     for run, record in finished:
-        if found := list(_differences(run, record, current)):
+        ours, theirs = run.settings, record["settings"]
+        found = [
+            f"a worker has {library} {theirs['versions'].get(library)} for {version}"
+            for library, version in ours["versions"].items()
+            if theirs["versions"].get(library) != version
+        ]
+        if theirs["code"] != ours["code"] and not run.algorithm.doubt:
+            found.append("a worker imported other code or values than this process holds")
+        for name, saved in record.get("sources", {}).items():
+            if saved.partition("+")[0] != stamp(name).partition("+")[0]:
+                found.append(f"the files of {name} differ or are gone")
+        if found:
             names[run.algorithm.name] = None
             causes |= dict.fromkeys(found)
     if names:
@@ -61,15 +74,3 @@ def warn_of_other_code(finished: list[tuple[Run, Record]]) -> None:
             f"({listing(causes)}). They are in the results, filed under the code that they ran",
             stacklevel=3,
         )
-
-
-def _differences(run: Run, record: Record, current: Current) -> Iterator[str]:
-    ours, theirs = run.settings, record["settings"]
-    for library in sorted({*ours["versions"], *theirs["versions"]}):
-        here, there = (side["versions"].get(library, "none") for side in (ours, theirs))
-        if here != there:
-            yield f"a worker has {library} {there} for {here}"
-    if theirs["code"] != ours["code"] and not run.algorithm.code.doubt:
-        yield "a worker imported other code or values than this process holds"
-    for name in current.changed(record.get("sources", {})):
-        yield f"the files of {name} differ or are gone"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dis
 import hashlib
 import json
 import re
@@ -13,18 +12,18 @@ from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from itertools import islice
+from pathlib import Path
 from platform import python_version
 from typing import Any, cast
 
 from pmu_env import parallel_env
 from pmu_env.errors import InputError, TooLargeError
+from pmu_env.seeding import global_seed
 
 from . import sources
 from .algorithms import Algorithm
 from .meter import Meter
-from .origins import is_own
 from .scorers import scorer_for
-from .seeding import global_seed
 
 Record = dict[str, Any]
 
@@ -66,7 +65,7 @@ class Run:
             "task": self.task,
             "algorithm": self.algorithm.name,
             **({"hyperparameters": hyperparameters} if hyperparameters else {}),
-            "code": self.algorithm.code.digest,
+            "code": self.algorithm.code,
             "seed": self.seed,
             "steps": self.steps,
             "versions": library_versions(),
@@ -98,8 +97,7 @@ def execute(run: Run) -> Record:
     """Train and score. A failure of the algorithm becomes a record, not an exception."""
     algorithm = run.algorithm
     try:
-        with sources.noting_imports():
-            result = _train(run)
+        result = _train(run)
     except KeyboardInterrupt:
         raise
     except BaseException as error:  # such as SystemExit, or asyncio's CancelledError
@@ -107,8 +105,7 @@ def execute(run: Run) -> Record:
             return run.record("unsupported", str(error), traceback=traceback.format_exc())
         message = f"{type(error).__name__}: {error}"
         return run.record("failed", message, traceback=traceback.format_exc())
-    used = sources.in_use(algorithm.code.modules, algorithm.package)
-    return run.record("ok", **result, sources=used)
+    return run.record("ok", **result, sources=sources.in_use(not algorithm.built_in))
 
 
 def _declares_unsupported(algorithm: Algorithm, error: BaseException) -> bool:
@@ -117,18 +114,24 @@ def _declares_unsupported(algorithm: Algorithm, error: BaseException) -> bool:
         return False
     if algorithm.built_in and isinstance(error, TooLargeError):
         return True  # the package's stated limits are those of its own algorithms
-    origin = error.__traceback__
-    assert origin is not None
-    while origin.tb_next is not None:
-        origin = origin.tb_next
+    origin = traceback.extract_tb(error.__traceback__)[-1]
+    is_own = (
+        sources.is_users_file(origin.filename) or algorithm.package in Path(origin.filename).parts
+    )
     # Compiled code has no frame, so its errors seem to start in the caller, but not at a `raise`.
-    instruction = dis.opname[origin.tb_frame.f_code.co_code[origin.tb_lasti]]
-    module = origin.tb_frame.f_globals.get("__name__", "")
-    return instruction == "RAISE_VARARGS" and is_own(module, algorithm.package)
+    is_raised_there = not origin.line or re.search(r"\braise\b", origin.line) is not None
+    return algorithm.built_in if _is_ours(origin.filename) else is_own and is_raised_there
+
+
+def _is_ours(file: str) -> bool:
+    return Path(file).is_relative_to(Path(__file__).parents[1])
 
 
 def _train(run: Run) -> dict[str, Any]:
     env, train = parallel_env(run.task), run.algorithm.load()
+    if run.algorithm.may_use_torch:
+        with suppress(ImportError):
+            import torch  # noqa: F401 - only once it is loaded can it be seeded
     seed = run.seed or 0
     env.reset(seed=seed)
     for offset, agent in enumerate(env.possible_agents):
@@ -157,8 +160,8 @@ def _train(run: Run) -> dict[str, Any]:
         "message": "; ".join(filter(None, notes)),
         "seconds": scorer.seconds,
         "curve": scorer.curve,
-        "used_exact_model": used_exact_model,
-        "strategies": scorer.strategies(),
+        "used_exact_model": used_exact_model or run.seed is None,
+        "strategies": scorer.stored(),
     }
 
 

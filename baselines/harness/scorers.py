@@ -1,30 +1,28 @@
 """Turns the policies that a run yields into its curve and its final strategies.
 
 A policy that is a function may be a live network, which learns on after it is yielded. So it must
-be read out before it has seen a round beyond the budget, but reading out every one is too dear.
+be queried before it has seen a round beyond the budget, but querying every one is too expensive.
 """
 
 from __future__ import annotations
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
-from pmu_env import Campaign, Game, Score
-from pmu_env.game.actions import AGENTS
-from pmu_env.game.case import Policy, engine_of
-from pmu_env.game.score import score_read_out
-from pmu_env.game.strategies import Strategy
+from pmu_env.core.actions import AGENTS
+from pmu_env.core.game import rules_of
+from pmu_env.core.score import score_snapshots
+from pmu_env.core.strategies import Policy
 
+from ..kinds.table import kind_of
 from .meter import Meter
-from .saved import MAX_SAVED, Recorder, encode_campaign, encode_one_shot
 
-PARTS = 10  # a curve has a point in each of so many parts of the budget
-READINGS = 200  # how often in a one-shot run a function is read out, at the most
-SCORED_SEQUENCES = 64_000_000  # a campaign's curve has fewer parts if they would cost more
+PARTS = 10  # a curve has a point in each of so many parts of the budget, if the kind can afford it
+QUERIES = 200  # how often in a run a function is queried into a table, at the most
 
 
 class Scorer(ABC):
@@ -32,10 +30,13 @@ class Scorer(ABC):
 
     Attributes:
         seconds: the time of training up to the policies that count so far.
+        stored: gives those policies as plain data.
     """
 
-    def __init__(self, meter: Meter, parts: int) -> None:
-        self._meter, self._parts = meter, parts
+    stored: Callable[[], dict[str, Any]]
+
+    def __init__(self, game: Any, meter: Meter, parts: int) -> None:
+        self._game, self._meter, self._parts = game, meter, parts
         self.curve: list[dict[str, Any]] = []
         self.seconds = 0.0
         self._start = time.perf_counter()
@@ -48,9 +49,8 @@ class Scorer(ABC):
     def finish(self) -> None:
         """Score the policies that count, if that is still to do."""
 
-    @abstractmethod
-    def strategies(self) -> dict[str, Any]:
-        """The policies that count, as plain data."""
+    def _snapshots(self, policies: Sequence[Policy]) -> list[Any]:
+        return list(map(rules_of(self._game).snapshot, AGENTS, policies))
 
     def _is_due(self, steps: int) -> bool:
         return not self.curve or self._part(steps) > self._part(self.curve[-1]["steps"])
@@ -58,9 +58,15 @@ class Scorer(ABC):
     def _part(self, steps: int) -> int:
         return self._parts * steps // max(self._meter.budget, 1)
 
-    def _add_point(self, steps: int, score: Score) -> None:
-        earlier = [point for point in self.curve if point["steps"] < steps]
-        self.curve = [*earlier, {"steps": steps, **asdict(score)}]
+    def _score(self, snapshots: list[Any], steps: int) -> None:
+        kept = kind_of(self._game).keep(self._game, snapshots)
+        score = score_snapshots(rules_of(self._game), *kept.snapshots)
+        if any(map(callable, snapshots)):
+            steps = self._meter.rounds  # a live function may have learnt from all of them
+        if steps <= self._meter.budget:
+            earlier = [point for point in self.curve if point["steps"] < steps]
+            self.curve = [*earlier, {"steps": steps, **asdict(score)}]
+            self.stored = kept.stored
 
     @contextmanager
     def _off_the_clock(self) -> Iterator[None]:
@@ -69,101 +75,70 @@ class Scorer(ABC):
         self._start = time.perf_counter()
 
 
-class OneShotScorer(Scorer):
-    """Reads policies out into tables, often, and scores some of the tables."""
+class TableScorer(Scorer):
+    """Queries policies into tables, often, and scores some of the tables."""
 
-    def __init__(self, game: Game, meter: Meter) -> None:
-        super().__init__(meter, PARTS)
-        self._stage = engine_of(game)
-        self._tables: list[list[Strategy]] = []
+    def __init__(self, game: Any, meter: Meter) -> None:
+        super().__init__(game, meter, PARTS)
+        self._tables: list[Any] = []
         self._steps, self._scored = 0, False  # both of the tables
-        self._unread: tuple[Sequence[Policy], int] | None = None
+        self._waiting: tuple[Sequence[Policy], int] | None = None
 
     def offer(self, policies: Sequence[Policy], stride: int) -> None:
         steps, budget = self._meter.rounds, self._meter.budget
-        just_read = self._tables and (steps - self._steps) * READINGS < budget
+        just_queried = self._tables and (steps - self._steps) * QUERIES < budget
         may_be_last = steps + stride >= budget
-        if just_read and not may_be_last and any(map(callable, policies)):
-            self._unread = policies, steps
+        if just_queried and not may_be_last and any(map(callable, policies)):
+            self._waiting = policies, steps
         else:
-            self._read(policies)
+            self._query(policies)
 
     def finish(self) -> None:
-        if self._unread is not None:
-            policies, steps = self._unread
+        if self._waiting is not None:
+            policies, steps = self._waiting
             if steps == self._meter.rounds:  # else they may have changed
-                self._read(policies)
+                self._query(policies)
         if self._tables and not self._scored:
-            self._score()
+            self._score(self._tables, self._steps)
 
-    def strategies(self) -> dict[str, Any]:
-        return encode_one_shot(self._tables, self._stage.points.for_scoring)
-
-    def _read(self, policies: Sequence[Policy]) -> None:
-        self._unread = None
+    def _query(self, policies: Sequence[Policy]) -> None:
+        self._waiting = None
         with self._off_the_clock():
-            tables = [self._stage.read_out(*pair) for pair in zip(AGENTS, policies, strict=True)]
+            tables = self._snapshots(policies)
             if self._meter.overshot:  # the policies themselves have played
                 return
-            self._tables, self._steps, self._scored = tables, self._meter.rounds, False
-            if self._is_due(self._steps):
-                self._score()
-
-    def _score(self) -> None:
-        self._add_point(self._steps, score_read_out(self._stage, *self._tables))
-        self._scored = True
+            self._tables, self._steps = tables, self._meter.rounds
+            self._scored = self._is_due(self._steps)
+            if self._scored:
+                self._score(tables, self._steps)
 
 
-class CampaignScorer(Scorer):
-    """Here reading a function out costs as much as a score, so most are never read.
+class LiveScorer(Scorer):
+    """Here querying a function costs as much as a score, so most are never queried.
 
     A pair is scored at once if the curve needs a point, or if one more stride would pass the
     budget. Any other pair waits until the next one replaces it. If none does, it is scored when the
     run ends, or in the step that passes the budget, before the learner has seen that step.
     """
 
-    def __init__(self, campaign: Campaign, meter: Meter) -> None:
-        self._engine = engine_of(campaign)
-        self._sequences = [self._engine.model.count_sequences(agent) for agent in AGENTS]
-        affordable = SCORED_SEQUENCES // sum(self._sequences)
-        super().__init__(meter, min(max(affordable, 1), PARTS))
-        self._waiting: tuple[list[Policy], int] | None = None
-        self._scored: list[Policy] = []
+    def __init__(self, game: Any, meter: Meter, affordable: int) -> None:
+        super().__init__(game, meter, min(max(affordable, 1), PARTS))
+        self._waiting: tuple[list[Any], int] | None = None
         meter.before_overshoot = self.finish
 
     def offer(self, policies: Sequence[Policy], stride: int) -> None:
         steps = self._meter.rounds
-        own = [self._engine.read_out(*pair)[0] for pair in zip(AGENTS, policies, strict=True)]
-        self._waiting = own, steps
+        self._waiting = self._snapshots(policies), steps
         if self._is_due(steps) or steps + stride > self._meter.budget:
             self.finish()
 
     def finish(self) -> None:
-        if self._waiting is None:
-            return
-        (policies, steps), self._waiting = self._waiting, None
-        with self._off_the_clock():
-            attacker, defender = self._recorded(policies)
-            score = score_read_out(self._engine, [attacker], [defender])
-        if any(map(callable, policies)):
-            steps = self._meter.rounds  # it may have learnt from all of them
-        if steps <= self._meter.budget:
-            self._add_point(steps, score)
-            self._scored = [attacker, defender]
-
-    def strategies(self) -> dict[str, Any]:
-        return encode_campaign(self._scored)
-
-    def _recorded(self, policies: list[Policy]) -> list[Policy]:
-        """The policies, made to keep their answers if those are few enough to save."""
-        sizes = zip(self._sequences, policies, strict=True)
-        if sum(size for size, policy in sizes if callable(policy)) > MAX_SAVED:
-            return policies
-        return [
-            Recorder(self._engine.play, agent, policy) if callable(policy) else policy
-            for agent, policy in zip(AGENTS, policies, strict=True)
-        ]
+        if self._waiting is not None:
+            waiting, self._waiting = self._waiting, None
+            with self._off_the_clock():
+                self._score(*waiting)
 
 
-def scorer_for(game: Game | Campaign, meter: Meter) -> Scorer:
-    return CampaignScorer(game, meter) if isinstance(game, Campaign) else OneShotScorer(game, meter)
+def scorer_for(game: Any, meter: Meter) -> Scorer:
+    points = kind_of(game).curve_points
+    return TableScorer(game, meter) if points is None else LiveScorer(game, meter, points(game))

@@ -1,116 +1,107 @@
 """The files that a run's code came from, and whether they are still the same.
 
-The process that did a run lists them with its result, each with a stamp: a hash of its content.
-There are two kinds. "libraries" are all installed packages that the process has loaded, and ours.
-"modules" are the user's files that the algorithm can reach through imports.
+A run's result lists *stamps*, which are hashes of files: one for each of the user's modules that
+its process had loaded, and one for this package together with all that is installed.
 
-A file can be edited after Python has read it, and its hash would then describe code that never
-ran. So a file that is younger than the process also gets a random mark in its stamp. Only that
-process knows the mark, and only until it loads the module anew.
+A file can be edited after Python has read it, and its hash would then describe code that never ran.
+So a file that is younger than the process also gets a random mark in its stamp. Only that process
+knows the mark, and only until it loads the module anew.
 """
 
 from __future__ import annotations
 
-import ast
 import hashlib
-import importlib.util
 import secrets
+import site
 import sys
+import sysconfig
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache
+from importlib.machinery import PathFinder
+from importlib.util import find_spec
+from inspect import getattr_static
 from pathlib import Path
 
 import psutil
 
-from . import origins
+import pmu_env
 
-Sources = dict[str, dict[str, str]]  # kind, then name, then stamp
+INSTALLED = "the installed packages"
 
+_OUR_FOLDERS = Path(pmu_env.__file__).parent, Path(__file__).parents[1]
+_LIBRARIES = sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()
+_NOT_THE_USERS = ("__main__", "__mp_main__", "_remote_module_")  # torch generates the last
 _START_UP = 0.02  # seconds; the error of the clocks, and less than Python takes to read user code
-_GENERATED = "_remote_module_"  # modules that torch writes to a temporary folder in each process
 
-_loaded_by_runs: set[str] = set()
-_stamps: dict[tuple[str, str], tuple[object, str]] = {}  # each with the spec of the load it is for
+_marks: dict[str, tuple[object, str]] = {}  # each with the spec of the load that it is for
 
 
-@contextmanager
-def noting_imports() -> Iterator[None]:
-    """Note the modules that a run loads, since no import statement need name them."""
-    before = set(sys.modules)
-    try:
-        yield
-    finally:
-        new = set(sys.modules) - before
-        _loaded_by_runs.update(name for name in new if not name.startswith(_GENERATED))
+@cache
+def is_users_file(file: str) -> bool:
+    """Whether code is not Python's, ours or installed. An editable install is the user's."""
+    folders = {Path(str(folder)).resolve() for folder in (*_OUR_FOLDERS, *_LIBRARIES)}
+    return not file.startswith("<frozen") and folders.isdisjoint(Path(file).resolve().parents)
 
 
-def in_use(modules: Iterable[str], package: str) -> Sources:
-    """The sources of a run in this process, whose algorithm in `package` refers to `modules`."""
-    tops = {name.partition(".")[0] for name in list(sys.modules)}
-    libraries = sorted(filter(origins.is_library, tops))
-    own: list[str] = []
-    if package not in origins.OUR_PACKAGES:
-        own = sorted(_reachable({*modules, *_loaded_by_runs.intersection(sys.modules)}, package))
-    return {
-        "libraries": {name: stamp("libraries", name) for name in libraries},
-        "modules": {name: stamp("modules", name) for name in own},
-    }
+def is_users_module(name: str | None) -> bool:
+    if name == "__main__" or name not in sys.modules:  # such as one that was loaded from a path
+        return True
+    file = _file_of(name)
+    folders = getattr_static(sys.modules[name], "__path__", ())  # a namespace package has no file
+    return is_users_file(file) if file else any(map(is_users_file, folders))
 
 
-def stamp(kind: str, name: str) -> str:
-    """The stamp of a library or module, as this process has loaded it."""
-    if name not in sys.modules:
-        return _hash(_files(kind, name))
-    load = getattr(sys.modules[name], "__spec__", None)  # a reload makes a new one
-    if (kind, name) not in _stamps or _stamps[kind, name][0] is not load:
-        files = _files(kind, name)
-        content = _hash(files)  # first, so that an edit while it is read is seen below
-        mark = f"+{secrets.token_hex(8)}" if any(map(_is_younger, files)) else ""
-        _stamps[kind, name] = load, content + mark
-    return _stamps[kind, name][1]
+def in_use(with_users_modules: bool) -> dict[str, str]:
+    """The stamps of the code that this process has loaded."""
+    names = [INSTALLED]
+    for name in list(sys.modules) if with_users_modules else ():
+        if not name.startswith(_NOT_THE_USERS) and (file := _file_of(name)) and is_users_file(file):
+            names.append(name)
+    return {name: stamp(name) for name in names}
 
 
-class Current:
-    """The sources as they are now, to compare runs with."""
-
-    def __init__(self) -> None:
-        origins.look_again()
-        self._hash = cache(lambda kind, name: _hash(_files(kind, name)))
-
-    def changed(self, sources: Sources) -> list[str]:
-        """The names whose files now have another content."""
-        return [
-            name
-            for kind, name, theirs in _entries(sources)
-            if theirs.partition("+")[0] != self._hash(kind, name)
-        ]
-
-    def surely_same(self, sources: Sources) -> bool:
-        marked = (entry for entry in _entries(sources) if "+" in entry[2])
-        known = all(theirs == stamp(kind, name) for kind, name, theirs in marked)
-        return known and not self.changed(sources)
-
-
-def _entries(sources: Sources) -> list[tuple[str, str, str]]:
-    return [(kind, *entry) for kind, stamps in sources.items() for entry in stamps.items()]
-
-
-def _files(kind: str, name: str) -> list[Path]:
-    if kind == "libraries":
-        return origins.library_files(name)
-    file = origins.module_file(name)
-    return [file] if file else []
-
-
-def _hash(files: list[Path]) -> str:
+def stamp(name: str) -> str:
+    files = _files(name)
     digest = hashlib.sha256()
     for file in files:
-        digest.update(ascii(file.name).encode())
         with suppress(OSError):  # it is gone, or is no real file, as "<stdin>"
             digest.update(hashlib.sha256(file.read_bytes()).digest())
-    return digest.hexdigest()[:16]
+    is_loaded = name == INSTALLED or name in sys.modules
+    if not (is_loaded and any(map(_is_younger, files))):
+        return digest.hexdigest()[:16]
+    load = getattr(sys.modules.get(name), "__spec__", None)  # a reload makes a new one
+    if name not in _marks or _marks[name][0] is not load:
+        _marks[name] = load, secrets.token_hex(8)
+    return f"{digest.hexdigest()[:16]}+{_marks[name][1]}"
+
+
+def is_unchanged(theirs: str, ours: str) -> bool:
+    """Whether a saved stamp is surely of the code that has our stamp now."""
+    return theirs in (ours, ours.partition("+")[0])
+
+
+def _files(name: str) -> list[Path]:
+    if name != INSTALLED:
+        return [Path(file)] if (file := _file_of(name)) else []
+    ours = [
+        file for top in _OUR_FOLDERS for end in ("py", "json") for file in top.rglob(f"*.{end}")
+    ]
+    # An installer's RECORD lists a hash of every file, so it stands for the whole distribution.
+    folders = {Path(folder).resolve() for folder in _LIBRARIES}
+    return sorted([*ours, *(file for top in folders for file in top.glob("*.dist-info/RECORD"))])
+
+
+def _file_of(name: str) -> str | None:
+    """The file that a module was loaded from, or would be. Nothing is imported to find out."""
+    if name in sys.modules:
+        file = getattr_static(sys.modules[name], "__file__", None)  # some modules load lazily
+        return file if isinstance(file, str) else None
+    top, *parts = name.split(".")
+    spec = find_spec(top)
+    for part in parts:
+        spec = spec and PathFinder.find_spec(part, list(spec.submodule_search_locations or ()))
+    return spec.origin if spec else None
 
 
 def _is_younger(file: Path) -> bool:
@@ -130,41 +121,3 @@ def _process_start() -> float:
     if sys.platform == "linux":  # there it counts from a boot time that is cut to whole seconds
         start += time.time() - time.clock_gettime(time.CLOCK_BOOTTIME) - psutil.boot_time()
     return start
-
-
-def _reachable(modules: set[str], package: str) -> set[str]:
-    """The user's modules among these, their packages, and all that those import in turn."""
-    found: set[str] = set()
-    seen = {"", "__main__", "__mp_main__"}  # the script is a part of the fingerprint
-    while modules := modules - seen:
-        seen.add(module := modules.pop())
-        if origins.is_own(module, package):
-            modules.add(module.rpartition(".")[0])
-            if file := origins.module_file(module):
-                found.add(module)
-                modules.update(_imports(module, file))
-    return found
-
-
-def _imports(module: str, file: Path) -> Iterator[str]:
-    """Every name that a file imports, anywhere in it. Some are not modules."""
-    try:
-        tree = ast.parse(file.read_bytes())
-    except (OSError, SyntaxError, ValueError):  # compiled, or half edited
-        return
-    package = module if file.stem == "__init__" else module.rpartition(".")[0]
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            names = [alias.name for alias in node.names]
-            yield from imported_names(node.module or "", names, node.level, package)
-
-
-def imported_names(module: str, names: Iterable[str], dots: int, package: str) -> list[str]:
-    """What `from <dots><module> import <names>` can load, if it stands in `package`."""
-    try:
-        base = importlib.util.resolve_name("." * dots + module, package)
-    except ImportError:
-        return []
-    return [base, *(f"{base}.{name}" for name in names)]

@@ -7,11 +7,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from pmu_env.core.actions import AGENTS
 from pmu_env.errors import InputError, located
 
 from ..output import FORMAT_VERSION, write_json
 from .run import Record
-from .saved import has_campaign_functions
 
 RUN_KEYS = ("file", "settings", "status", "message", "seconds", "curve")
 
@@ -35,7 +35,9 @@ def light(record: Record) -> Record:
 
 
 def _is_bulky(record: Record) -> bool:
-    return "strategies" in record and has_campaign_functions(record["strategies"])
+    """Whether it has a function's table of information states, or the note that says why not."""
+    entries = [record["strategies"][agent][0] for agent in AGENTS] if "strategies" in record else []
+    return any(entry == "too large" or "ones" in entry for entry in entries)
 
 
 def read_document(path: Path, keys: Iterable[str], newest: int = FORMAT_VERSION) -> dict[str, Any]:

@@ -9,18 +9,20 @@ from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
 
+import cloudpickle
+
+from pmu_env import make_game
 from pmu_env.errors import InputError, finite_number, listing, one_of, whole_number
+from pmu_env.seeding import MAX_SEED
 from pmu_env.tasks import task_id
 
+from ..kinds.table import REFERENCES, references_for
 from ..output import make_folder
 from .algorithms import Algorithm, Train, find_algorithm
-from .backends import BACKENDS, can_start_workers, execute_all
-from .origins import look_again
-from .references import REFERENCES, references_for
+from .backends import BACKENDS, execute_all
 from .results import Results, save_results
 from .resuming import find_saved, save, warn_of_other_code
 from .run import Record, Run, library_versions
-from .seeding import MAX_SEED
 from .storage import light
 
 _log = logging.getLogger(__name__)
@@ -71,13 +73,12 @@ def benchmark(
     jobs = None if jobs is None else whole_number("jobs", jobs, 1)
     one_of("backend", backend, BACKENDS)
     time_limit = None if time_limit is None else _time_limit(time_limit)
-    look_again()
     learners = _learners(algorithms)
-    references = {task: references_for(task) for task in names}
+    references = {task: references_for(make_game(task)) for task in names}
     _check_names(learners, set().union(*references.values()))
     if jobs != 1 or backend == "ray" or time_limit is not None:
         for one in learners:
-            one.check_portable()
+            _check_portable(one)
     runs = []
     for task in names:
         runs += [Run(task, one, seed, steps, time_limit) for one in learners for seed in seeds]
@@ -141,8 +142,6 @@ def _time_limit(given: float) -> float:
     seconds = finite_number("time_limit", given)
     if seconds <= 0:
         raise InputError(f"time_limit must be more than 0 seconds, not {given!r}")
-    if not can_start_workers():
-        raise InputError("time_limit needs a worker process, which a daemon process cannot start")
     return seconds
 
 
@@ -153,6 +152,16 @@ def _learners(
         return [find_algorithm(source, str(name)) for name, source in given.items()]
     sources = [given] if isinstance(given, str) or callable(given) else given
     return [find_algorithm(source) for source in sources if source not in list(REFERENCES)]
+
+
+def _check_portable(algorithm: Algorithm) -> None:
+    try:
+        cloudpickle.dumps(algorithm)
+    except Exception as error:  # whatever the function holds decides the kind
+        raise InputError(
+            f"algorithm {algorithm.name!r} cannot be sent to another process ({error}); "
+            "use jobs=1 and no time limit"
+        ) from None
 
 
 def _check_names(learners: list[Algorithm], references: set[str]) -> None:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from pmu_env.arrays import Floats
 from pmu_env.errors import InputError, finite_number, whole_number
+from pmu_env.pickling import Stored
 
 from ..solvers.matrix import read_matrix
 
@@ -51,7 +52,7 @@ def default_schedules(actions: int) -> tuple[Schedule, Schedule, Schedule]:
     )
 
 
-class Exp3:
+class Exp3(Stored):
     """One EXP3 player.
 
     After playing action i for reward r in round t, it adds eta * (r [a = i] + beta) / p(a) to the
@@ -119,6 +120,16 @@ class Exp3:
         rates = self._block[:, self._rounds - self._block_start].tolist()
         self._largest = _rule().update(self._state, self._largest, self._action, reward, *rates)
         self._rounds, self._action = self._rounds + 1, None
+
+    def __getstate__(self) -> dict[str, Any]:
+        own = {name: None if isinstance(s, _Decay) else s for name, s in self._schedules.items()}
+        progress = {"largest": self._largest, "rounds": self._rounds, "action": self._action}
+        return {"schedules": own, "rng": self._rng, "state": self._state, **progress}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Exp3.__init__(self, state["state"].shape[1], state["rng"], **state["schedules"])
+        self._state, self._largest = state["state"], state["largest"]
+        self._rounds, self._action = state["rounds"], state["action"]
 
     def _play(self, other: Exp3, payoffs: Floats, count: int) -> None:
         """Play `count` rounds as the row player, in the compiled loop."""

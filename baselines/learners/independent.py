@@ -5,20 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from pmu_env import Campaign, TooLargeError
-from pmu_env.game.case import Policy, engine_of
-from pmu_env.game.strategies import all_defences
+from pmu_env import TooLargeError
 
-from ..solvers.solve import MAX_EXP3_ACTIONS
+from . import Policy
 from .exp3 import Exp3, exp3_pair
 from .sb3_settings import Settings
 from .threads import single_thread
 
-_MAX_EXP3_ACTIONS = 10 * MAX_EXP3_ACTIONS  # a benchmark plays far fewer rounds than `solve`
+_MAX_EXP3_ACTIONS = 100_000  # of both players together; a round costs time in proportion
 
 
 @dataclass(frozen=True)
@@ -36,14 +35,12 @@ class Exp3Settings:
 def train_exp3(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Policy, Policy]]:
     """Two EXP3 players, through the environment. They ignore the observation."""
     game = env.game
-    if isinstance(game, Campaign):
-        raise NotImplementedError("it is for one round; mccfr is its kin for campaigns")
+    if game.rounds > 1:
+        raise NotImplementedError("it is for one round; mccfr is its counterpart for campaigns")
     if len(game.attacks) + math.comb(len(game.candidates), game.extra_pmus) > _MAX_EXP3_ACTIONS:
         raise TooLargeError(f"EXP3 takes at most {_MAX_EXP3_ACTIONS:,} actions")
-    defences = [
-        engine_of(game).defender_action(d)
-        for d in all_defences(len(game.candidates), game.extra_pmus).tolist()
-    ]
+    choices = combinations(range(len(game.candidates)), game.extra_pmus)
+    defences = [picks if game.extra_pmus > 1 else picks[0] for picks in choices]
     attacker, defender = exp3_pair(len(game.attacks), len(defences), seed, **given)
     for step in range(1, steps + 1):
         env.reset()

@@ -7,19 +7,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from pmu_env import BatchEnv, Campaign, Game
+from pmu_env import BatchEnv, Game
 from pmu_env.arrays import Floats, Ints
-from pmu_env.game.case import Policy
-from pmu_env.game.strategies import all_defences
 
 from ..solvers.matrix import linear_program
-from .settings import check_settings
+from . import Policy
+from .settings import check_values
 
-_COPIES = 4096
+_BATCH = 4096
 
 
 @dataclass(frozen=True)
@@ -28,20 +28,20 @@ class Settings:
     rows: int = 300  # the most attacks that are kept for the table
 
     def __post_init__(self) -> None:
-        check_settings(self, shares=["screening"])
+        check_values(self, shares=["screening"])
 
 
 def train_lookup(env: Any, steps: int, seed: int, **given: Any) -> tuple[Policy, Policy]:
     """Try every attack against a few defences; then table the strongest against all."""
     settings, game, rng = Settings(**given), env.game, np.random.default_rng(seed)
-    if isinstance(game, Campaign):
+    if game.rounds > 1:
         raise NotImplementedError("a campaign has no table of rewards")
     attacks, columns = len(game.attacks), math.comb(len(game.candidates), game.extra_pmus)
     tries = int(settings.screening * steps) // attacks
     remaining = steps - tries * attacks
     if not tries or remaining < columns:
         raise NotImplementedError("the budget is too small to try every attack and every defence")
-    defences = all_defences(len(game.candidates), game.extra_pmus)
+    defences = np.array(list(combinations(range(len(game.candidates)), game.extra_pmus)))
 
     # Each attack meets the defences in turn, from a random one on.
     met = (rng.integers(columns, size=(attacks, 1)) + np.arange(tries)) % columns
@@ -65,8 +65,8 @@ def _play(game: Game, attacks: Ints, defences: Ints, rng: np.random.Generator) -
     """The reward of one round for each pair of actions."""
     picks = defences if game.extra_pmus > 1 else defences[:, 0]
     rewards, batch = [], None
-    for first in range(0, len(attacks), _COPIES):
-        part = slice(first, first + _COPIES)
+    for first in range(0, len(attacks), _BATCH):
+        part = slice(first, first + _BATCH)
         if batch is None or batch.num_envs != len(attacks[part]):
             batch = BatchEnv(len(attacks[part]), game, copy=False)
             batch.reset(int(rng.integers(2**31)))

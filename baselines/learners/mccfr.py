@@ -19,11 +19,9 @@ import numpy as np
 
 from pmu_env import BatchEnv, Campaign
 from pmu_env.arrays import Floats, Ints
-from pmu_env.campaign.policies import TablePolicy, as_keys
-from pmu_env.game.actions import AGENTS
-from pmu_env.game.case import Policy, engine_of
 
-from .settings import check_settings
+from . import AGENTS, Policy
+from .settings import check_values
 
 REPORTS = 20
 
@@ -34,19 +32,19 @@ class Settings:
     exploration: float = 0.6  # the share of uniform play in the learner's sampling
 
     def __post_init__(self) -> None:
-        check_settings(self, shares=["exploration"])
+        check_values(self, shares=["exploration"])
 
 
 def train_mccfr(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Policy, Policy]]:
     """Yields the two average policies as they learn."""
     settings, campaign, rng = Settings(**given), env.game, np.random.default_rng(seed)
-    if not isinstance(campaign, Campaign):
-        raise NotImplementedError("it is for campaigns; exp3 is its kin for one round")
+    if campaign.rounds == 1:
+        raise NotImplementedError("it is for campaigns; exp3 is its one-shot counterpart")
     episodes = max(min(settings.episodes, steps // campaign.rounds // 10), 1)
     turns = steps // (episodes * campaign.rounds)
     batch = BatchEnv(episodes, campaign)
     batch.reset(seed)
-    tables = [_Table(campaign, agent) for agent in AGENTS]
+    tables = [_Table(campaign, agent, env.action_space(agent).n) for agent in AGENTS]
 
     for turn in range(turns):
         learner = turn % 2
@@ -73,7 +71,7 @@ class _Move(NamedTuple):
     """One round in every episode."""
 
     state: Ints
-    is_open: Any
+    is_legal: Any
     strategy: Floats
     action: Ints
     sampled: Floats  # the probability with which that action was drawn
@@ -82,14 +80,14 @@ class _Move(NamedTuple):
 class _Table:
     """One player's regrets and average strategy, with a row for each state that it has met."""
 
-    def __init__(self, campaign: Campaign, agent: str) -> None:
-        self._play, self._agent = engine_of(campaign).play, agent
+    def __init__(self, campaign: Campaign, agent: str, actions: int) -> None:
+        self._campaign, self._agent = campaign, agent
         self._rows: dict[bytes, int] = {}
-        self._regrets, self._average = np.zeros((2, 1, self._play.actions(agent).choices))
+        self._regrets, self._average = np.zeros((2, 1, actions))
 
     def act(self, batch: BatchEnv, exploration: float, rng: np.random.Generator) -> _Move:
-        state, is_open = self._find(batch.observe(self._agent)), batch.action_mask(self._agent)
-        uniform = is_open / is_open.sum(1, keepdims=True)
+        state, is_legal = self._find(batch.observe(self._agent)), batch.action_mask(self._agent)
+        uniform = is_legal / is_legal.sum(1, keepdims=True)
         positive = np.maximum(self._regrets[state], 0)
         total = positive.sum(1, keepdims=True)
         strategy = np.divide(positive, total, out=uniform.copy(), where=total > 0)
@@ -97,7 +95,7 @@ class _Table:
         sampling = (1 - exploration) * strategy + exploration * uniform
         totals = sampling.cumsum(1)
         action = (totals <= rng.random((len(state), 1)) * totals[:, -1:]).sum(1)
-        return _Move(state, is_open, strategy, action, sampling[np.arange(len(state)), action])
+        return _Move(state, is_legal, strategy, action, sampling[np.arange(len(state)), action])
 
     def add_regrets(self, moves: list[_Move], rewards: list[Floats], reach: Floats) -> None:
         episodes = np.arange(reach.shape[1])
@@ -105,7 +103,7 @@ class _Table:
         for move, reward, way in zip(moves[::-1], rewards[::-1], reach[::-1], strict=True):
             action_value = (reward + state_value) / move.sampled  # 0 for the other actions
             state_value = action_value * move.strategy[episodes, move.action]
-            regrets = -state_value[:, None] * move.is_open
+            regrets = -state_value[:, None] * move.is_legal
             regrets[episodes, move.action] += action_value
             np.add.at(self._regrets, move.state, regrets / way[:, None])
 
@@ -114,17 +112,32 @@ class _Table:
             np.add.at(self._average, move.state, move.strategy * weight[:, None])
 
     def policy(self) -> Policy:
-        sums = self._average[: len(self._rows)]
-        if not len(known := np.flatnonzero(sums.any(1))):
+        """The average as it is now. It plays uniformly at states that it has not met."""
+        rows, sums = dict(self._rows), self._average[: len(self._rows)].copy()
+        if not sums.any():
             return None
-        keys = np.frombuffer(b"".join(self._rows), f"V{len(next(iter(self._rows)))}")
-        probabilities = sums[known] / sums[known].sum(1, keepdims=True)
-        return TablePolicy(self._play, self._agent, keys[known], probabilities)
+
+        def average(observations: Any) -> Floats:
+            batch = np.atleast_2d(observations)
+            state = np.array([rows.get(key, -1) for key in _keys(batch)])
+            weights = sums[state] * (state >= 0)[:, None]
+            unknown = ~weights.any(1)
+            weights[unknown] = self._campaign.action_mask(self._agent, batch[unknown])
+            weights /= weights.sum(1, keepdims=True)
+            return np.asarray(weights if np.ndim(observations) == 2 else weights[0])
+
+        return average
 
     def _find(self, observations: Any) -> Ints:
         rows = self._rows
-        found = [rows.setdefault(key, len(rows)) for key in as_keys(observations).tolist()]
+        found = [rows.setdefault(key, len(rows)) for key in _keys(observations)]
         if len(rows) > len(self._regrets):
             more = ((0, len(rows)), (0, 0))
             self._regrets, self._average = np.pad(self._regrets, more), np.pad(self._average, more)
         return np.array(found)
+
+
+def _keys(observations: Any) -> list[bytes]:
+    """Each observation's zeros and ones, packed."""
+    bits = np.packbits(observations != 0, axis=1)
+    return list(bits.view(f"V{bits.shape[1]}").ravel().tolist())

@@ -11,7 +11,8 @@ import numpy as np
 
 from pmu_env import Campaign
 from pmu_env.arrays import Floats, Observation
-from pmu_env.game.case import Policy, engine_of
+
+from . import Policy
 
 
 def mix_by_reach(
@@ -23,24 +24,23 @@ def mix_by_reach(
     likely to be. At each state a member therefore counts with its weight times its *reach*: the
     probability that it would have made those moves. This is Kuhn's theorem.
     """
-    layout = engine_of(campaign).play.layouts[agent]
     members = [member for member, weight in zip(members, weights, strict=True) if weight]
     weights = weights[weights != 0]
 
     def tables(observations: Observation) -> Floats:
-        """Members by observations by actions, with closed attacks as the waits that they are."""
+        """Members by observations by actions, with illegal attacks as the waits that they are."""
         given = np.stack([member(observations) for member in members])
-        closed = campaign.action_mask(agent, observations) == 0
-        given[..., -1] += (given * closed).sum(-1)
-        return np.asarray(given * ~closed)
+        illegal = campaign.action_mask(agent, observations) == 0
+        given[..., -1] += (given * illegal).sum(-1)
+        return np.asarray(given * ~illegal)
 
     def policy(observations: Observation) -> Floats:
         shares = np.tile(weights[:, None], len(observations))
-        rows, seen = np.arange(len(observations)), observations
-        while (begun := layout.has_begun(seen)).any():
-            rows = rows[begun]
-            seen, moves = layout.undo(seen[begun])
-            shares[:, rows] *= tables(seen)[:, np.arange(len(rows)), moves]
+        moves, _, earlier = campaign.decode(agent, observations)
+        for past in reversed(range(campaign.rounds)):
+            if len(rows := (moves[:, past] >= 0).nonzero()[0]):
+                chances = tables(earlier[rows, past])
+                shares[:, rows] *= chances[:, np.arange(len(rows)), moves[rows, past]]
         shares[:, ~shares.any(0)] = weights[:, None]  # no member gets there, so any mix will do
         mixed = np.einsum("mo,moa->oa", shares / shares.sum(0), tables(observations))
         return np.asarray(mixed)

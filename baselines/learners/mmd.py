@@ -61,17 +61,17 @@ class Settings:
 def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Policy, Policy]]:
     """Yields the two players' policies as they learn."""
     settings, game = Settings(**given), env.game
-    rounds = game.rounds if isinstance(game, pmu_env.Campaign) else 1
-    copies = max(min(settings.batch, steps // LEAST_UPDATES) // rounds, 1)
-    updates = steps // (copies * rounds)
-    batch = pmu_env.BatchEnv(copies, game)
+    rounds = game.rounds
+    environments = max(min(settings.batch, steps // LEAST_UPDATES) // rounds, 1)
+    updates = steps // (environments * rounds)
+    batch = pmu_env.BatchEnv(environments, game)
     batch.reset(seed)
     rng = torch.Generator().manual_seed(seed)
     players = [Player(env, agent, settings, rng) for agent in AGENTS]
     largest = 1e-12
 
     for update in range(updates):
-        # Play one episode in every copy.
+        # Play one episode in every environment.
         moves: list[list[Move]] = []
         rewards = []
         for _ in range(rounds):
@@ -91,7 +91,7 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Polic
 
 
 class Move(NamedTuple):
-    """One round in every copy. The logarithms have a row of actions for each extra PMU."""
+    """One round in every environment. The logarithms have a row of actions for each extra PMU."""
 
     action: Tensor
     log_probabilities: Tensor
@@ -106,9 +106,12 @@ class Player:
         self.agent, self.game, self.settings, self.rng = agent, env.game, settings, rng
         space = env.action_space(agent)
         self.shape = (*space.shape, int(space.nvec[0] if space.shape else space.n))
-        self.centre, self.whitener = whitening(env, agent, rng)
+        (inputs,) = env.observation_space(agent).shape
+        self.whitening: tuple[Tensor, Tensor] | None = None
+        if env.game.rounds == 1:  # a campaign's zeros and ones are left as they are
+            self.whitening = whitening(env, agent, rng)
+            inputs = self.whitening[1].shape[1]
 
-        inputs = self.whitener.shape[1]
         self.actor = network(inputs, settings.hidden, math.prod(self.shape), rng)
         self.critic = network(inputs, settings.hidden, 1, rng)
         self.magnet = copy.deepcopy(self.actor).requires_grad_(False)
@@ -152,25 +155,26 @@ class Player:
             average.lerp_(weight.detach(), settings.magnet_rate)
 
     def features(self, observations: Any) -> Tensor:
-        return (torch.as_tensor(observations, dtype=torch.float32) - self.centre) @ self.whitener
+        seen = torch.as_tensor(observations, dtype=torch.float32)
+        if self.whitening is None:
+            return seen
+        centre, matrix = self.whitening
+        return (seen - centre) @ matrix
 
     def log_probabilities(self, actor: nn.Module, features: Tensor, observations: Any) -> Tensor:
         logits: Tensor = actor(features).unflatten(-1, self.shape)
-        if isinstance(self.game, pmu_env.Campaign):
-            is_open = torch.as_tensor(self.game.action_mask(self.agent, observations) == 1)
-            logits = logits.where(is_open, -60.0)
+        if self.game.rounds > 1:
+            is_legal = torch.as_tensor(self.game.action_mask(self.agent, observations) == 1)
+            logits = logits.where(is_legal, -60.0)
         return logits.log_softmax(-1)
 
 
 def whitening(env: Any, agent: str, rng: torch.Generator) -> tuple[Tensor, Tensor]:
     """A centre and a matrix that make the observations uncorrelated, and of size 1 together.
 
-    Angles vary by hundredths and nearly in step, which a network learns from very slowly. A
-    campaign's zeros and ones are left as they are.
+    Angles vary by hundredths and nearly in step, which a network learns from very slowly.
     """
     (size,) = env.observation_space(agent).shape
-    if isinstance(env.game, pmu_env.Campaign):
-        return torch.zeros(size), torch.eye(size)
     if not env.game.load_variation:  # then there is nothing to read
         return torch.zeros(size), torch.zeros(size, 1)
     seed = int(torch.randint(2**31, (), generator=rng))

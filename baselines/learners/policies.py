@@ -11,7 +11,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from pmu_env import Campaign, make_game
+from pmu_env import make_game
 from pmu_env.arrays import Floats, Observation
 from pmu_env.errors import InputError
 
@@ -28,7 +28,7 @@ def sb3_policy(model: Any, case: Any = None) -> Callable[[Observation], Floats]:
         case: the campaign of a maskable model that was loaded without its environment.
 
     Raises:
-        InputError: for a model that cannot be read out, such as a recurrent or distributional one.
+        InputError: for a model that cannot be queried, such as a recurrent or distributional one.
     """
     import torch
     from stable_baselines3.common.vec_env import VecNormalize
@@ -101,7 +101,7 @@ def _softmax(model: Any, observations: Any, **masks: Any) -> Floats:
     return np.asarray(heads.probs.cpu().numpy(), float)
 
 
-def _masked_campaign(model: Any, case: Any) -> Campaign | None:
+def _masked_campaign(model: Any, case: Any) -> Any:
     """The campaign whose masks the model acts under. Only its attacker has any to speak of."""
     distribution = getattr(model.policy, "get_distribution", None)
     if distribution is None or "action_masks" not in inspect.signature(distribution).parameters:
@@ -111,7 +111,7 @@ def _masked_campaign(model: Any, case: Any) -> Campaign | None:
         if case is None:
             raise _unreadable(model, "it acts under masks, and has no environment; give case=")
     game = None if case is None else make_game(case)
-    if not isinstance(game, Campaign) or model.action_space.n != len(game.attacks) + 1:
+    if game is None or game.rounds == 1 or model.action_space.n != len(game.attacks) + 1:
         return None
     if len(game.candidates) != model.action_space.n:
         return game
@@ -158,6 +158,6 @@ def _check_observations(model: Any) -> None:
 
 def _unreadable(model: Any, reason: str) -> InputError:
     return InputError(
-        f"sb3_policy cannot read out this {type(model).__name__}: {reason}. Give a function of "
+        f"sb3_policy cannot query this {type(model).__name__}: {reason}. Give a function of "
         "your own from an observation to probabilities"
     )

@@ -14,16 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from pmu_env import BatchEnv, Campaign
-from pmu_env.arrays import Floats, Observation
-from pmu_env.game.actions import AGENTS
-from pmu_env.game.case import Policy, engine_of
-from pmu_env.game.opponents import Opponent
+from pmu_env import BatchEnv
+from pmu_env.arrays import Floats, Ints, Observation
 
 from ..solvers.matrix import linear_program
-from . import sb3_settings
+from . import AGENTS, Policy, sb3_settings
 from .mixtures import mix_by_reach, mix_one_shot
-from .settings import check_settings
+from .settings import check_values
 from .threads import single_thread
 
 
@@ -34,7 +31,7 @@ class Settings(sb3_settings.Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_settings(self, shares=["estimating_share"])
+        check_values(self, shares=["estimating_share"])
 
 
 def train_psro(
@@ -46,18 +43,18 @@ def train_psro(
     settings, game, rng = Settings(**given), env.game, np.random.default_rng(seed)
     iterations = max(1, min(settings.iterations, steps // 1000))
     # What it costs to play one episode for each pair of members.
-    one_sample = (iterations + 1) ** 2 * engine_of(game).play.rounds
+    one_sample = (iterations + 1) ** 2 * game.rounds
     samples = max(1, int(settings.estimating_share * steps) // one_sample)
     learning = (steps - samples * one_sample) // (2 * iterations)
     arena = BatchEnv(samples, game)
     arena.reset(int(rng.integers(2**31)))
 
     def mixture(agent: str, weights: Floats) -> Policy:
-        if isinstance(game, Campaign):
+        if game.rounds > 1:
             return mix_by_reach(game, agent, populations[agent], weights)
         return mix_one_shot(populations[agent], weights, rng)
 
-    populations: dict[str, list[Any]] = {agent: [_uniform(game, agent)] for agent in AGENTS}
+    populations: dict[str, list[Any]] = {agent: [_uniform(env, agent)] for agent in AGENTS}
     mixes: list[Policy] = [None, None]
     payoffs = np.full((iterations + 1, iterations + 1), np.nan)
     with single_thread():
@@ -74,24 +71,36 @@ def train_psro(
             yield mixes[0], mixes[1]
 
 
-def _uniform(game: Any, agent: str) -> Policy:
-    def over_open_actions(observations: Observation) -> Floats:
-        mask = game.action_mask(agent, observations)
+def _uniform(env: Any, agent: str) -> Policy:
+    def over_legal_actions(observations: Observation) -> Floats:
+        mask = env.game.action_mask(agent, observations)
         return np.asarray(mask / mask.sum(-1, keepdims=True))
 
-    count, shape = engine_of(game).play.actions(agent)
-    return over_open_actions if isinstance(game, Campaign) else np.full((*shape, count), 1 / count)
+    space = env.action_space(agent)
+    count = space.nvec[0] if space.shape else space.n
+    return over_legal_actions if env.game.rounds > 1 else np.full((*space.shape, count), 1 / count)
 
 
 def _estimate(
     arena: BatchEnv, attacker: Policy, defender: Policy, rng: np.random.Generator
 ) -> float:
-    """The attacker's mean return over one episode in each copy."""
-    play = engine_of(arena.game).play
-    players = Opponent(play, "defender", attacker), Opponent(play, "attacker", defender)
+    """The attacker's mean return over one episode in each environment."""
     arena.reset()
     total = 0.0
-    for _ in range(play.rounds):
-        moves = [player.act(arena.observe(player.agent), rng) for player in players]
-        total += float(arena.step(*moves)[1].mean())
+    for _ in range(arena.game.rounds):
+        attacks = _draw(attacker, arena.observe("attacker"), rng)
+        defences = _draw(defender, arena.observe("defender"), rng)
+        total += float(arena.step(attacks, defences)[1].mean())
     return total
+
+
+def _draw(member: Policy, observations: Observation, rng: np.random.Generator) -> Ints:
+    """An action for each observation. A member gives probabilities, a row for each extra PMU."""
+    if callable(member):
+        probabilities = member(observations)
+        uniform = rng.random(probabilities.shape[:-1])
+    else:
+        probabilities = member
+        uniform = rng.random((*member.shape[:-1], len(observations))).T
+    totals = probabilities.cumsum(-1)
+    return np.asarray((totals <= uniform[..., None] * totals[..., -1:]).sum(-1))

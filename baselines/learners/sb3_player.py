@@ -13,10 +13,10 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from pmu_env import BatchEnv, Campaign, sb3_vec_env
+from pmu_env import BatchEnv, sb3_vec_env
 from pmu_env.arrays import Observation
-from pmu_env.game.case import Policy, engine_of
 
+from . import Policy
 from .policies import sb3_policy
 from .sb3_settings import Settings
 
@@ -33,19 +33,19 @@ class SB3Player:
     def __init__(
         self, algorithm: str, game: Any, agent: str, steps: int, seed: int, settings: Settings
     ) -> None:
-        self._game, rounds = game, engine_of(game).play.rounds
+        self._game, rounds = game, game.rounds
         wanted = max(settings.copies, steps // settings.most_updates)
         affordable = max(steps // settings.least_updates, min(steps, 32))
-        copies = max(2, min(wanted, affordable) // rounds)
-        self.turn = copies * rounds
-        self._env = sb3_vec_env(agent, copies, game)
+        num_envs = max(2, min(wanted, affordable) // rounds)
+        self.turn = num_envs * rounds
+        self._env = sb3_vec_env(agent, num_envs, game)
         if algorithm == "dqn" and not isinstance(self._env.action_space, spaces.Discrete):
             raise NotImplementedError("DQN cannot take a MultiDiscrete action space")
         if len(game.attacks) > MAX_ACTIONS:
             raise NotImplementedError(f"the baselines take at most {MAX_ACTIONS:,} attacks")
 
         network: dict[str, Any] = {"net_arch": list(settings.hidden)}
-        if not isinstance(game, Campaign):
+        if rounds == 1:
             self._sample = BatchEnv(256, game).reset(seed)
             network["features_extractor_class"] = _Standardise
             network["features_extractor_kwargs"] = {"sample": self._sample}
@@ -67,7 +67,7 @@ class SB3Player:
     def policy(self) -> Policy:
         """The model's action distribution: an array if there is only one observation."""
         function = sb3_policy(self.model)
-        if isinstance(self._game, Campaign) or self._game.load_variation:
+        if self._game.rounds > 1 or self._game.load_variation:
             return function
         return function(self._sample[0])
 
@@ -115,7 +115,7 @@ def _actor_critic(
 
 
 class _BatchDQN(DQN):
-    """Tosses epsilon's coin for each copy. SB3 tosses one for the whole batch."""
+    """Tosses epsilon's coin for each environment. SB3 tosses one for the whole batch."""
 
     rng: np.random.Generator
 

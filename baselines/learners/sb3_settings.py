@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .settings import check_settings
+from .settings import check_values
 
 
 @dataclass(frozen=True)
@@ -12,8 +12,8 @@ class Settings:
     """One set for all tasks. Rewards are scaled so that the largest of a round is 1."""
 
     copies: int = 256  # rounds between two updates
-    least_updates: int = 40  # a small budget gets fewer copies, so as to make this many updates
-    most_updates: int = 400  # and a large one more copies
+    least_updates: int = 40  # a small budget gets a smaller batch, so as to make this many updates
+    most_updates: int = 400  # and a large one a larger batch
     hidden: tuple[int, ...] = (32, 32)
     ppo_learning_rate: float = 0.01
     ppo_epochs: int = 4
@@ -26,4 +26,4 @@ class Settings:
     dqn_final_epsilon: float = 0.01
 
     def __post_init__(self) -> None:
-        check_settings(self, shares=["dqn_exploring_share", "dqn_final_epsilon"])
+        check_values(self, shares=["dqn_exploring_share", "dqn_final_epsilon"])

@@ -9,7 +9,7 @@ from typing import Any
 from pmu_env.errors import InputError, finite_number, whole_number
 
 
-def check_settings(settings: Any, shares: Collection[str] = ()) -> None:
+def check_values(settings: Any, shares: Collection[str] = ()) -> None:
     """Refuse a value unlike its default: a count, a tuple of counts, or a number from 0.
 
     The fields named in `shares` must also be at most 1.

@@ -10,8 +10,9 @@ import numpy as np
 from pmu_env import Game
 
 from ..learners.exp3 import exp3_pair, self_play
+from ..solvers.one_shot import from_vectors
 from ..solvers.solution import Solution
-from ..solvers.solve import from_vectors, solve
+from ..solving import solve
 from . import printed
 
 _log = logging.getLogger(__name__)

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 from pmu_env.drawing.pictures import new_figure
 from pmu_env.errors import whole_number
+from pmu_env.pickling import Stored
 
 from ..output import COLOURS, make_folder, table, write_csv, write_figure, write_json
-from ..solvers.solve import EXP3_ROUNDS
+from ..solvers.one_shot import EXP3_ROUNDS
 from .comparisons import RATE_TOLERANCE, TOLERANCE, Comparison, compare, worst_case_losses
 from .experiments import Experiment, run_experiments
+from .printed import Column
 from .verdicts import verdicts
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ _METHODS = {"lemke-howson": "Lemke-Howson", "exp3": "EXP3"}
 _MATCH = {True: "match", False: "DIFFERS"}
 
 
-class Reproduction:
+class Reproduction(Stored):
     """The result of `reproduce`. Print it for the tables."""
 
     def __init__(self, experiments: list[Experiment], seed: int) -> None:
@@ -36,6 +38,21 @@ class Reproduction:
         self._comparisons = compare(experiments)
         self._reasons = verdicts(experiments)
         self._losses = [worst_case_losses(experiment) for experiment in experiments]
+
+    def __getstate__(self) -> dict[str, Any]:
+        experiments = [
+            vars(one)
+            | {"columns": {method: tuple(column) for method, column in one.columns.items()}}
+            for one in self._experiments
+        ]
+        return {"experiments": experiments, "seed": self._seed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        experiments = []
+        for one in state["experiments"]:
+            columns = {method: Column(*column) for method, column in one["columns"].items()}
+            experiments.append(Experiment(**one | {"columns": columns}))
+        Reproduction.__init__(self, experiments, state["seed"])
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as `pmu-env reproduce --json` prints it."""

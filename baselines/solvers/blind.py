@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pmu_env import Game
 from pmu_env.arrays import Floats
-from pmu_env.game.case import engine_of
+from pmu_env.core.game import rules_of
 from pmu_env.highs import minimise_linear
 
 from .matrix import distribution
@@ -15,11 +15,11 @@ from .matrix import distribution
 
 def best_blind_strategies(game: Game) -> tuple[Floats, Floats]:
     """The two fixed strategies with the least mean `nash_conv` over the scoring points."""
-    stage = engine_of(game)
-    stage.model.check_matrix_size(stage.model.count_live() * len(stage.scoring_points))
-    matrices = np.stack([point.model.live_rows() for point in stage.scoring_points])
+    rules = rules_of(game)
+    rules.model.check_matrix_size(rules.model.count_live() * len(rules.scoring_points))
+    matrices = np.stack([point.model.live_rows() for point in rules.scoring_points])
     attacker = np.zeros(len(game.attacks))
-    attacker[stage.model.live_attacks()] = _least_mean_worst_case(-matrices.transpose(0, 2, 1))
+    attacker[rules.model.live_attacks()] = _least_mean_worst_case(-matrices.transpose(0, 2, 1))
     return attacker, _least_mean_worst_case(matrices)
 
 

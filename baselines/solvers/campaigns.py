@@ -11,22 +11,24 @@ import numpy as np
 
 from pmu_env import Campaign
 from pmu_env.campaign.policies import TablePolicy
-from pmu_env.game.case import engine_of
-from pmu_env.game.exact import nash_conv
+from pmu_env.core.game import rules_of
+from pmu_env.errors import InputError, finite_number
 
 from .cfr import minimise_regret
 from .sequence_form import Sequences, sequences_of
 from .sequence_program import fits_a_program, solve_program
-from .solution import describe_attack
+from .solution import Request, Solution, describe_attack, figures_of
 
 _log = logging.getLogger(__name__)
+
+CFR_TOLERANCE = 1e-4
 
 _NEGLIGIBLE = 1e-3  # of the largest impact; a smaller value asks for no more precision
 WAIT: dict[str, Any] = {"pmu": None, "lines": [], "angle": False, "label": "wait"}
 
 
 @dataclass(frozen=True)
-class CampaignSolution:
+class CampaignSolution(Solution):
     """A pair of policies with its exact figures, which are summed over the rounds.
 
     Attributes:
@@ -37,18 +39,12 @@ class CampaignSolution:
         detection_rate: the probability of at least one alarm.
     """
 
-    game: Campaign = field(repr=False)
-    method: str
     attacker: TablePolicy = field(repr=False)
     defender: TablePolicy = field(repr=False)
-    value: float
-    nash_conv: float
-    worst_case_loss: float
-    detection_rate: float
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data with the opening moves, as `pmu-env solve --json` prints it."""
-        game, layout = self.game, engine_of(self.game).play.layouts
+        game, layout = self.game, rules_of(self.game).layouts
         attacks = self.attacker(np.zeros(layout["attacker"].size))
         defences = self.defender(np.zeros(layout["defender"].size))
         defender = [
@@ -67,7 +63,7 @@ class CampaignSolution:
             "rounds": game.rounds,
             "pmus": list(game.pmus),
             "candidates": list(game.candidates),
-            "magnitude": engine_of(game).board.magnitude,
+            "magnitude": rules_of(game).stage.payoff.magnitude,
             "value": self.value,
             "nash_conv": self.nash_conv,
             "worst_case_loss": self.worst_case_loss,
@@ -78,13 +74,19 @@ class CampaignSolution:
 
     def _stays(self, pick: int) -> float:
         """The probability that the extra PMU stays after a first round without an alarm."""
-        layout = engine_of(self.game).play.layouts["defender"]
+        layout = rules_of(self.game).layouts["defender"]
         return float(self.defender(layout.encode(1, [np.array([pick])], [0]))[0, pick])
 
 
-def solve_campaign(campaign: Campaign, method: str, tolerance: float) -> CampaignSolution:
-    """By `method`, except that a campaign too large for the linear program is left to CFR."""
-    model = engine_of(campaign).model
+def solve_campaign(campaign: Campaign, request: Request) -> CampaignSolution:
+    """By its method, except that a campaign too large for the linear program is left to CFR."""
+    method, given = request.method, request.tolerance
+    if method not in ("lp", "cfr"):
+        raise InputError(f"{method} takes one-shot games; a campaign is solved by 'lp' or 'cfr'")
+    tolerance = CFR_TOLERANCE if given is None else finite_number("tolerance", given)
+    if tolerance < 1e-9:
+        raise InputError(f"tolerance must be at least 1e-9, not {tolerance}")
+    model = rules_of(campaign).model
     players = sequences_of(model)
 
     def target(value: float) -> float:
@@ -98,15 +100,14 @@ def solve_campaign(campaign: Campaign, method: str, tolerance: float) -> Campaig
     weights = solve_program(*players) if method == "lp" else minimise_regret(*players, target)
     attacker, defender = map(Sequences.policy, players, weights)
 
-    pair = model.matchup(attacker, defender)
-    if nash_conv(pair) > target(pair.payoff):
+    result = model.evaluate(attacker, defender)
+    if result.nash_conv > target(result.payoff):
         warnings.warn(
-            f"{method} stopped at nash_conv {nash_conv(pair):.2g}, short of the "
-            f"{target(pair.payoff):.2g} that the tolerance asks for",
+            f"{method} stopped at nash_conv {result.nash_conv:.2g}, short of the "
+            f"{target(result.payoff):.2g} that the tolerance asks for",
             stacklevel=3,
         )
-    figures = pair.payoff, nash_conv(pair), pair.worst_case_loss, pair.detection_rate
-    return CampaignSolution(campaign, method, attacker, defender, *figures)
+    return CampaignSolution(campaign, method, attacker, defender, *figures_of(result))
 
 
 def _likeliest_first(probabilities: Any) -> list[int]:

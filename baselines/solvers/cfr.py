@@ -58,7 +58,7 @@ class _Learner:
     def __init__(self, sequences: Sequences) -> None:
         self._sequences = sequences
         self._regrets, self.average = sequences.zeros(), sequences.zeros()
-        self._strategy = [is_open / is_open.sum(0) for is_open in sequences.is_open]
+        self._strategy = [is_legal / is_legal.sum(0) for is_legal in sequences.is_legal]
         self.weights = sequences.weights_of(self._strategy)
         self._total = 0.0
 
@@ -74,7 +74,7 @@ class _Learner:
         """Update round t from its sequences' values, and give what each state was worth."""
         regrets, strategy = self._regrets[t], self._strategy[t]
         worth: Floats = np.einsum("as,as->s", strategy, values)
-        latest = (values - worth) * self._sequences.is_open[t]
+        latest = (values - worth) * self._sequences.is_legal[t]
         np.maximum(regrets + latest, 0, out=regrets)
         forecast = np.maximum(regrets + latest, 0)
         total = forecast.sum(0)

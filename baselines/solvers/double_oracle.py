@@ -17,10 +17,10 @@ import logging
 
 from pmu_env import Game
 from pmu_env.arrays import Floats
-from pmu_env.game.case import engine_of
+from pmu_env.core.game import rules_of
+from pmu_env.core.strategies import AttackMix
 from pmu_env.game.matrix_model import MatrixModel
 from pmu_env.game.redundancy.model import CoverageModel
-from pmu_env.game.strategies import AttackMix
 
 from .matrix import linear_program
 from .pool import AttackPool, Mix
@@ -32,7 +32,7 @@ _log = logging.getLogger(__name__)
 
 def double_oracle(game: Game) -> Solution:
     """An equilibrium, checked against exact best responses over the whole game."""
-    model = engine_of(game).model
+    model = rules_of(game).model
     pool = AttackPool(model)
     defence: Mix = {tuple(range(game.extra_pmus)): 1.0}
     if not len(pool.attacks):

@@ -6,11 +6,11 @@ import numpy as np
 
 from pmu_env import Game
 from pmu_env.arrays import Sparse, row_lists
+from pmu_env.core.game import rules_of
+from pmu_env.core.strategies import all_defences
 from pmu_env.errors import SolverError
-from pmu_env.game.case import engine_of
 from pmu_env.game.redundancy.best_defence import padded
 from pmu_env.game.redundancy.model import CoverageModel
-from pmu_env.game.strategies import all_defences
 from pmu_env.placement.cover import CoverSolver
 from pmu_env.placement.effort import Effort
 
@@ -19,7 +19,7 @@ from .pool import AttackPool
 
 def best_fixed_defence(game: Game) -> tuple[tuple[int, ...], float]:
     """The candidates with the least worst-case loss, and that loss."""
-    model = engine_of(game).model
+    model = rules_of(game).model
     if isinstance(model, CoverageModel):
         return _best_cover(model)
     losses = model.live_rows().max(0)

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from pmu_env import Game
-from pmu_env.game.case import engine_of
-from pmu_env.game.game import game_of
-from pmu_env.game.redundancy.model import RedundancyDetector
+from pmu_env.game.game import derive
 
 from .double_oracle import double_oracle
 
@@ -22,9 +20,7 @@ class NoiseEffect:
 
 
 def noise_effect(game: Game) -> NoiseEffect:
-    stage = engine_of(game)
-    perfect = replace(stage, detector=RedundancyDetector(stage.board), noise=None)
-    promised = double_oracle(game_of(perfect))
+    promised = double_oracle(derive(game, noise=None))
     return NoiseEffect(
         promised.value, game.worst_case_loss(promised.defender), game.worst_case_loss(None)
     )

@@ -14,10 +14,10 @@ from pmu_env.arrays import Floats, Ints
 from pmu_env.campaign.histories import History
 from pmu_env.campaign.model import CampaignModel
 from pmu_env.campaign.policies import TablePolicy, as_keys, chunks
+from pmu_env.core.actions import AGENTS
 from pmu_env.errors import TooLargeError
-from pmu_env.game.actions import AGENTS
 
-MAX_SEQUENCES = 20_000_000  # information states times actions, of both players together
+MAX_SOLVED_SEQUENCES = 20_000_000  # information states times actions, of both players together
 
 Table = list[Floats]  # an array for each round, actions by states
 
@@ -39,7 +39,7 @@ class Sequences:
         columns: for each round, the states that each of its histories has.
         parents: for each later round, the flattened sequence of the round before that leads to
             each state.
-        is_open: a table of whether each sequence can be played.
+        is_legal: a table of whether each sequence can be played.
     """
 
     def __init__(self, agent: str, rounds: list[list[History]]) -> None:
@@ -47,15 +47,17 @@ class Sequences:
         self._stage = rounds[0][0].stage
         self.columns = [_side_by_side([h.count_states(agent) for h in one]) for one in rounds]
         self.parents = [self._find_parents(t) for t in range(len(rounds) - 1)]
-        actions = self._stage.play.actions(agent).choices
-        self.is_open = [np.ones((actions, columns[-1].stop), bool) for columns in self.columns]
+        actions = self._stage.layouts[agent].actions
+        self.is_legal = [np.ones((actions, columns[-1].stop), bool) for columns in self.columns]
         if agent == "attacker":
-            for is_open, histories, columns in zip(self.is_open, rounds, self.columns, strict=True):
+            for is_legal, histories, columns in zip(
+                self.is_legal, rounds, self.columns, strict=True
+            ):
                 for history, states in zip(histories, columns, strict=True):
-                    is_open[:, states] = history.is_open[:, None]
+                    is_legal[:, states] = history.is_legal[:, None]
 
     def zeros(self) -> Table:
-        return [np.zeros(is_open.shape) for is_open in self.is_open]
+        return [np.zeros(is_legal.shape) for is_legal in self.is_legal]
 
     def rewards_against(self, other: Sequences, weights: Table) -> Table:
         """What each sequence gains in its own round, against the other player's weights."""
@@ -63,7 +65,7 @@ class Sequences:
         product, stage = History.to_attacker, self._stage.rewards
         if self._agent == "defender":
             product, stage = History.to_defender, -stage
-        rewards = [np.empty(is_open.shape) for is_open in self.is_open]
+        rewards = [np.empty(is_legal.shape) for is_legal in self.is_legal]
         for t, histories in enumerate(self.rounds):
             places = zip(histories, self.columns[t], other.columns[t], strict=True)
             for history, own, theirs in places:
@@ -73,7 +75,7 @@ class Sequences:
     def best_response(self, other: Sequences, weights: Table) -> float:
         """The most that this player can gain against the other's weights."""
         rewards = self.rewards_against(other, weights)
-        return self.back_up(rewards, lambda t, values: (values * self.is_open[t]).max(0))
+        return self.back_up(rewards, lambda t, values: (values * self.is_legal[t]).max(0))
 
     def back_up(self, values: Table, worth_of: Callable[[int, Floats], Floats]) -> float:
         """From the last round to the first, add each state's worth to the sequence before it."""
@@ -91,14 +93,14 @@ class Sequences:
 
     def policy(self, weights: Table) -> TablePolicy:
         """The policy that has these weights, at the states that it reaches."""
-        play, keys, rows = self._stage.play, [], []
+        layout, keys, rows = self._stage.layouts[self._agent], [], []
         for table, histories, columns in zip(weights, self.rounds, self.columns, strict=True):
             for history, states in zip(histories, columns, strict=True):
                 own = table[:, states]
-                for part in chunks(np.flatnonzero(own.any(0)), play.view(self._agent).size):
+                for part in chunks(np.flatnonzero(own.any(0)), layout.size):
                     keys.append(as_keys(history.observations(self._agent, part)))
                     rows.append((own[:, part] / own[:, part].sum(0)).T)
-        return TablePolicy(play, self._agent, np.concatenate(keys), np.vstack(rows))
+        return TablePolicy(layout, self._agent, np.concatenate(keys), np.vstack(rows))
 
     def _find_parents(self, t: int) -> Ints:
         width = self.columns[t][-1].stop
@@ -121,8 +123,8 @@ def _side_by_side(sizes: list[int]) -> list[slice]:
 
 def _check_size(model: CampaignModel) -> None:
     sequences = sum(map(model.count_sequences, AGENTS))
-    if sequences > MAX_SEQUENCES:
+    if sequences > MAX_SOLVED_SEQUENCES:
         raise TooLargeError(
             f"this campaign is too large to solve: it has {sequences:,} pairs of an information "
-            f"state and an action, and the limit is {MAX_SEQUENCES:,}. It can be scored"
+            f"state and an action, and the limit is {MAX_SOLVED_SEQUENCES:,}. It can be scored"
         )

@@ -26,36 +26,43 @@ MAX_ROWS = 200_000
 
 
 def fits_a_program(plays: int, attacker: Sequences) -> bool:
-    return plays <= MAX_PLAYS and sum(table.size for table in attacker.is_open) <= MAX_ROWS
+    return plays <= MAX_PLAYS and sum(table.size for table in attacker.is_legal) <= MAX_ROWS
 
 
 def solve_program(attacker: Sequences, defender: Sequences) -> tuple[Table, Table]:
     """Both players' weights at an equilibrium."""
-    is_open = np.concatenate([table.ravel() for table in attacker.is_open])
+    is_legal = np.concatenate([table.ravel() for table in attacker.is_legal])
     payoff = _payoff(attacker, defender)
     payoff = payoff / (payoff.max() or 1)
-    e, f = _consistency(attacker), _consistency(defender)
-    weights, states = f.shape[1], e.shape[0]
+    attacker_rules, defender_rules = _consistency(attacker), _consistency(defender)  # E and F
+    attacker_states = attacker_rules.shape[0]
+    defender_states, weights = defender_rules.shape
 
+    # The variables are y, and then v.
+    first_states_value = np.zeros(weights + attacker_states)
+    first_states_value[weights] = 1
+    gain_over_state_value = sparse.hstack([payoff, -attacker_rules.T], "csr")[is_legal]
+    no_part_of_v = sparse.csr_array((defender_states, attacker_states))
+    is_first_state = np.arange(defender_states) == 0
     solution, prices = minimise_linear(
-        (np.arange(weights + states) == weights).astype(float),
-        A_ub=sparse.hstack([payoff, -e.T], "csr")[is_open],
-        b_ub=np.zeros(is_open.sum()),
-        A_eq=sparse.hstack([f, sparse.csr_array((f.shape[0], states))]),
-        b_eq=np.arange(f.shape[0]) == 0,
-        bounds=[(0, None)] * weights + [(None, None)] * states,
+        first_states_value,
+        A_ub=gain_over_state_value,
+        b_ub=np.zeros(is_legal.sum()),
+        A_eq=sparse.hstack([defender_rules, no_part_of_v]),
+        b_eq=is_first_state,
+        bounds=[(0, None)] * weights + [(None, None)] * attacker_states,
     )
-    x = np.zeros(len(is_open))
-    x[is_open] = prices
+    x = np.zeros(len(is_legal))
+    x[is_legal] = prices
     return _as_table(attacker, x), _as_table(defender, solution[:weights])
 
 
 def _places(player: Sequences) -> list[Ints]:
     """A table of each sequence's place, with all rounds flattened end to end."""
-    starts = np.cumsum([0, *(table.size for table in player.is_open)])
+    starts = np.cumsum([0, *(table.size for table in player.is_legal)])
     return [
         start + np.arange(table.size).reshape(table.shape)
-        for start, table in zip(starts, player.is_open, strict=False)
+        for start, table in zip(starts, player.is_legal, strict=False)
     ]
 
 
@@ -84,12 +91,12 @@ def _payoff(attacker: Sequences, defender: Sequences) -> Sparse:
 
 def _consistency(player: Sequences) -> Sparse:
     """C: a row for each state, with 1 for its sequences and -1 for the one that leads there."""
-    count = len(player.is_open)
+    count = len(player.is_legal)
     blocks: list[list[Sparse]] = [[None] * count for _ in range(count)]
-    for t, table in enumerate(player.is_open):
+    for t, table in enumerate(player.is_legal):
         actions, states = table.shape
         blocks[t][t] = sparse.hstack([sparse.eye_array(states)] * actions)
         if t:
             entries = -np.ones(states), (np.arange(states), player.parents[t - 1])
-            blocks[t][t - 1] = sparse.csr_array(entries, (states, player.is_open[t - 1].size))
+            blocks[t][t - 1] = sparse.csr_array(entries, (states, player.is_legal[t - 1].size))
     return sparse.block_array(blocks, format="csr")

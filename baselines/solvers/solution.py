@@ -4,29 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from pmu_env import Campaign, Game
+from pmu_env.core.game import rules_of
+from pmu_env.core.rules import Evaluation
 from pmu_env.errors import SolverError
-from pmu_env.game.case import engine_of
-from pmu_env.game.exact import nash_conv
+from pmu_env.pickling import Stored
+
+
+class Request(NamedTuple):
+    """The arguments of `solve` after the case."""
+
+    method: str = "lp"
+    seed: int = 0
+    rounds: int | None = None
+    tolerance: float | None = None
 
 
 @dataclass(frozen=True)
-class Solution:
-    """A pair of mixed strategies with its exact measures.
+class Solution(Stored):
+    """A pair of policies with its exact measures. Each kind of game has its form of policy.
 
     Attributes:
-        attacker, defender: dicts from action to probability, most likely first. They hold every
-            action with a positive probability, and serve wherever a strategy is asked for.
+        attacker, defender: they serve wherever a policy is asked for. In a `Game` they are dicts
+            from action to probability, most likely first, of every action that is played.
         value: the attacker's expected reward, in degrees.
         nash_conv: the certificate: the game's true value is within this of `value`.
     """
 
-    game: Game = field(repr=False)
+    game: Any = field(repr=False)
     method: str
-    attacker: dict[int, float]
-    defender: dict[Any, float]
+    attacker: Any
+    defender: Any
     value: float
     nash_conv: float
     worst_case_loss: float
@@ -63,19 +73,19 @@ def describe_noise(game: Game) -> dict[str, float] | None:
 
 def assumptions(game: Game) -> dict[str, Any]:
     """The meters and the attacks that a game's figures hold for, as plain data."""
-    board = engine_of(game).board
+    board = rules_of(game).board
     return {
         "noise": describe_noise(game),
         "flow_noise_mw": game.noise and game.noise.flow * board.flow.base_mva,
-        "magnitude": board.magnitude,
+        "magnitude": rules_of(game).payoff.magnitude,
         "assumptions": assumptions_note(game).replace("\n", " "),
     }
 
 
 def assumptions_note(game: Game) -> str:
     """The same in words."""
-    board, noise = engine_of(game).board, game.noise
-    size = f"attacks of exactly {100 * board.magnitude:+g} %"
+    board, noise = rules_of(game).board, game.noise
+    size = f"attacks of exactly {100 * rules_of(game).payoff.magnitude:+g} %"
     if noise is None:
         return f"These figures assume perfect meters (see --noise), and {size}."
     lines = [
@@ -116,12 +126,16 @@ def solution_of(
     defences: Iterable[tuple[Iterable[int], float]],
 ) -> Solution:
     """Wrap actions and their probabilities with their exact measures."""
-    stage = engine_of(game)
+    rules = rules_of(game)
     attacker = _most_likely_first((int(attack), p) for attack, p in attacks)
-    defender = _most_likely_first((stage.defender_action(map(int, d)), p) for d, p in defences)
-    pair = stage.model.matchup(attacker, defender)
-    figures = pair.payoff, nash_conv(pair), pair.worst_case_loss, pair.detection_rate
-    return Solution(game, method, attacker, defender, *figures)
+    defender = _most_likely_first((rules.defender_action(map(int, d)), p) for d, p in defences)
+    result = rules.model.matchup(attacker, defender).evaluation()
+    return Solution(game, method, attacker, defender, *figures_of(result))
+
+
+def figures_of(result: Evaluation) -> tuple[float, float, float, float]:
+    """The last four fields of a `Solution`."""
+    return result.payoff, result.nash_conv, result.worst_case_loss, result.detection_rate
 
 
 def certified(solution: Solution) -> Solution:

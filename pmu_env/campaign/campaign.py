@@ -1,26 +1,20 @@
-"""`Campaign`: the public face of the game over several rounds, and its engine."""
+"""`Campaign`: the public face of the game over several rounds."""
 
 from __future__ import annotations
 
-import copy
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Ints, Observation
+from ..core.actions import AGENTS
+from ..core.game import BaseGame, rules_of
 from ..errors import InputError, TooLargeError, listing, one_of, whole_number
-from ..game.actions import AGENTS
-from ..game.board import Board
-from ..game.case import Case, Policy, engine_of
-from ..game.game import Game, arguments_of, rebuild
-from ..game.play import Mask
-from ..game.redundancy.model import CoverageModel
-from ..game.stage import Stage
+from ..game.attacks import Attacks
+from ..game.game import Game, derive, game_of
 from ..tasks import expand_task
-from .model import CampaignModel
-from .policies import read_observations
-from .rules import CampaignPlay
+from .rules import CampaignRules
 
 MAX_ROUNDS = 1_000
 MAX_OBSERVATION = 10_000_000
@@ -34,40 +28,7 @@ _STAGE: dict[str, Any] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class CampaignEngine:
-    """See `Engine`."""
-
-    stage: Stage
-    rounds: int
-
-    @property
-    def board(self) -> Board:
-        return self.stage.board
-
-    @cached_property
-    def play(self) -> CampaignPlay:
-        return CampaignPlay(self.stage, self.rounds)
-
-    @cached_property
-    def model(self) -> CampaignModel:
-        assert isinstance(self.stage.model, CoverageModel)
-        return CampaignModel(self.play, self.stage.model)
-
-    @property
-    def scoring_points(self) -> list[CampaignEngine]:
-        return [self]
-
-    @property
-    def reward_bound(self) -> float:
-        return self.rounds * self.stage.reward_bound
-
-    def read_out(self, agent: str, policy: Policy) -> list[Policy]:
-        """A function stays as it is: its states can be too many to hold its answers."""
-        return [policy if callable(policy) else copy.copy(policy)]
-
-
-class Campaign(Case[CampaignEngine]):
+class Campaign(BaseGame[CampaignRules]):
     """The game over several rounds, in which a player sees only its own moves and the alarms.
 
     In each round the attacker plays `attacks[i]`, or waits with the action `len(attacks)`, and the
@@ -76,7 +37,7 @@ class Campaign(Case[CampaignEngine]):
     an alarm, which secures the attacked PMU for good. Any other attack pays its impact.
 
     A policy is a function from a batch of observations to a row of probabilities for each; a vector
-    or dict of probabilities that it plays in every round; or None for uniform play over the open
+    or dict of probabilities that it plays in every round; or None for uniform play over the legal
     actions. `pmu_env.score` scores two of them exactly. A campaign never changes.
 
     Args:
@@ -94,7 +55,7 @@ class Campaign(Case[CampaignEngine]):
         if isinstance(case, Game):
             if game_options:
                 raise InputError(f"case is a Game, so it cannot take {listing(game_options)}")
-            case, game_options = case.grid, arguments_of(case) | {"attacks": "stealthy"}
+            game_options = case.__getstate__() | {"attacks": "stealthy"}
         grid, options = expand_task(case, game_options)
         own_rounds = options.pop("rounds", 4)
         rounds = whole_number("rounds", own_rounds if rounds is None else rounds, 1)
@@ -104,25 +65,46 @@ class Campaign(Case[CampaignEngine]):
             if options.get(name, fixed) != fixed:
                 raise InputError(f"a campaign has {name}={fixed!r}, not {options[name]!r}")
 
-        stage = rebuild(grid, options | _STAGE)
+        stage = derive(case, **_STAGE) if isinstance(case, Game) else Game(grid, **options | _STAGE)
         size = rounds * (max(len(stage.attacks), len(stage.candidates)) + len(stage.pmus))
         if size > MAX_OBSERVATION:
             raise TooLargeError(
                 f"{rounds} rounds of {len(stage.attacks):,} stealthy attacks need an observation "
                 f"of {size:,} numbers; the limit is {MAX_OBSERVATION:,}"
             )
-        self._engine = CampaignEngine(engine_of(stage), rounds)
+        self._rules = CampaignRules(rules_of(stage), rounds)
 
     @property
-    def rounds(self) -> int:
-        """How many rounds it lasts."""
-        return self._engine.rounds
+    def attacks(self) -> Attacks:
+        """Attacker action i is `attacks[i]`; `attacks.index` goes the other way."""
+        return self._rules.stage.payoff.attacks
 
-    def action_mask(self, agent: str, observations: ArrayLike) -> Mask:
-        """The open actions at a player's observation, or at each row of a batch, as in its info."""
-        play = self._engine.play
-        seen = read_observations(play, one_of("agent", agent, AGENTS), observations)
-        return play.open_actions(agent, play.layouts[agent].secured(seen))
+    def decode(self, agent: str, observations: ArrayLike) -> tuple[Ints, Ints, Observation]:
+        """The history in a player's observation, or in each row of a batch.
+
+        Returns three arrays with an entry for each round, the first first: the player's action,
+        the bus of the PMU that an alarm named, and the observation before that round. There is -1
+        for no alarm, and for rounds that have not been played, whose observations are zero.
+
+        >>> from pmu_env import parallel_env
+        >>> env = parallel_env("ieee14-campaign3-v0")
+        >>> _ = env.reset()
+        >>> seen, *_ = env.step({"attacker": 1, "defender": 1})
+        >>> actions, alarms, earlier = env.game.decode("attacker", seen["attacker"])
+        >>> actions.tolist(), alarms.tolist(), earlier.shape
+        ([1, -1, -1], [2, -1, -1], (3, 64))
+        """
+        layout = self._rules.layouts[one_of("agent", agent, AGENTS)]
+        given = layout.read(agent, observations)
+        actions, alarms, earlier = layout.decode(np.atleast_2d(given))
+        buses = np.array([-1, *self.pmus])[alarms.clip(0)]
+        return (actions, buses, earlier) if given.ndim == 2 else (actions[0], buses[0], earlier[0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"case": game_of(self._rules.stage), "rounds": self.rounds}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Campaign.__init__(self, **state)
 
     def __repr__(self) -> str:
         return (

@@ -37,8 +37,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, Observation
-from .rules import CampaignPlay
-from .views import NO_ALARM
+from .views import NO_ALARM, Layout
 
 _MERGED_ENTRIES = 2**13  # factors up to this size are multiplied out, to make fewer products
 
@@ -47,7 +46,7 @@ _MERGED_ENTRIES = 2**13  # factors up to this size are multiplied out, to make f
 class StageTables:
     """One round, as attacker's actions by positions. The last row waits; the last column moves."""
 
-    play: CampaignPlay
+    layouts: dict[str, Layout]
     caught: Bools
     rewards: Floats
 
@@ -82,14 +81,14 @@ class History:
 
     @property
     def is_last(self) -> bool:
-        return len(self.alarms) + 1 == self.stage.play.rounds
+        return len(self.alarms) + 1 == self.stage.layouts["attacker"].rounds
 
     @cached_property
-    def is_open(self) -> Bools:
-        """For each of the attacker's actions, whether it is still open."""
-        play = self.stage.play
-        secured = np.isin(np.arange(1, len(play.pmus) + 1), self.alarms)
-        return np.asarray(play.open_actions("attacker", secured), bool)
+    def is_legal(self) -> Bools:
+        """For each of the attacker's actions, whether it is still legal."""
+        layout = self.stage.layouts["attacker"]
+        secured = np.isin(np.arange(1, layout.pmus + 1), self.alarms)
+        return np.asarray(layout.legal_actions(secured), bool)
 
     def count_states(self, agent: str) -> int:
         return math.prod(map(len, self.attacks)) if agent == "attacker" else len(self.parents)
@@ -107,7 +106,7 @@ class History:
             for fitting in self.attacks:
                 later, place = np.divmod(later, len(fitting))
                 own.append(fitting[place])
-        return self.stage.play.layouts[agent].encode(len(states), own, self.alarms)
+        return self.stage.layouts[agent].encode(len(states), own, self.alarms)
 
     def to_attacker(self, table: Floats, defender_weights: Floats) -> Floats:
         """For each attacker's sequence: a stage table, summed over the defender's that it meets."""
@@ -127,9 +126,9 @@ class History:
             return
         stage = self.stage
         every_position = np.arange(stage.candidates + 1)
-        yield self._child(NO_ALARM, self.is_open.nonzero()[0], every_position, ~stage.caught)
-        catchable = (self.is_open & stage.caught.any(1)).nonzero()[0]
-        target = stage.play.target[catchable]
+        yield self._child(NO_ALARM, self.is_legal.nonzero()[0], every_position, ~stage.caught)
+        catchable = (self.is_legal & stage.caught.any(1)).nonzero()[0]
+        target = stage.layouts["attacker"].targets[catchable]
         for pmu in np.unique(target).tolist():
             attacks = catchable[target == pmu]
             positions = stage.caught[attacks].any(0).nonzero()[0]

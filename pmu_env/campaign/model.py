@@ -15,15 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
+from ..core.actions import AGENTS
+from ..core.rules import Evaluation
+from ..core.strategies import Policy
 from ..errors import TooLargeError, readable
-from ..game.actions import AGENTS
-from ..game.case import Policy
 from ..game.redundancy.model import CoverageModel
 from .histories import History, StageTables, walk
 from .policies import Watched, ask
-from .rules import CampaignPlay
+from .views import Layout
 
-MAX_SEQUENCES = 2**25  # of one player in the history without alarms, which is the largest
+MAX_SCORED_SEQUENCES = 2**25  # of one player in the history without alarms, which is the largest
 MAX_HISTORIES = 50_000
 
 
@@ -36,20 +37,23 @@ class Size(NamedTuple):
 
 
 class CampaignModel:
-    """See `ExactModel`. A campaign that is too large is refused when the model is made."""
+    """The exact figures of a campaign. One that is too large is refused when the model is made."""
 
-    def __init__(self, play: CampaignPlay, stage: CoverageModel) -> None:
-        attacks, candidates = play.wait, len(stage.board.candidates)
-        _check_size(attacks, candidates, len(np.unique(play.target)), play.rounds)
+    def __init__(self, layouts: dict[str, Layout], stage: CoverageModel) -> None:
+        targets, candidates = layouts["attacker"].targets, len(stage.board.candidates)
+        attacks, rounds = len(targets), layouts["attacker"].rounds
+        _check_size(attacks, candidates, len(np.unique(targets)), rounds)
         caught = np.pad(stage.catchers(np.arange(attacks)).toarray(), (0, 1))
         impacts = np.append(stage.impacts(np.arange(attacks)), 0)
-        self.tables = StageTables(play, caught, impacts[:, None] * ~caught)
+        self.tables = StageTables(layouts, caught, impacts[:, None] * ~caught)
 
     def first_history(self) -> History:
         return History.first(self.tables)
 
-    def matchup(self, attacker: Policy, defender: Policy) -> CampaignMatchup:
-        return CampaignMatchup(self.first_history(), attacker, defender)
+    def evaluate(self, attacker: Policy, defender: Policy) -> Evaluation:
+        """All figures are summed over the rounds."""
+        done = _Pass(self.first_history(), attacker, defender)
+        return Evaluation(done.payoff, done.detection_rate, done.worst_case_loss, done.least_loss)
 
     @cached_property
     def size(self) -> Size:
@@ -59,21 +63,21 @@ class CampaignModel:
             attacker += int(np.count_nonzero(meetings))
             defender += history.count_states("defender")
             if history.is_last:
-                plays += int(meetings.sum()) * int(history.is_open.sum()) * self.tables.candidates
+                plays += int(meetings.sum()) * int(history.is_legal.sum()) * self.tables.candidates
         return Size(attacker, defender, plays)
 
     def count_sequences(self, agent: str) -> int:
         """A player's information states times its actions: the entries of a table of its policy."""
         states = self.size.attacker_states if agent == "attacker" else self.size.defender_states
-        return states * self.tables.play.actions(agent).choices
+        return states * self.tables.layouts[agent].actions
 
 
-class CampaignMatchup:
-    """See `Matchup`. All figures are summed over the rounds, and come from the one pass."""
+class _Pass:
+    """One pass over the histories, which is made at once."""
 
     def __init__(self, first: History, attacker: Policy, defender: Policy) -> None:
         self._attacker, self._defender = (
-            Watched(first.stage.play, agent, policy) if callable(policy) else policy
+            Watched(first.stage.layouts[agent], agent, policy) if callable(policy) else policy
             for agent, policy in zip(AGENTS, (attacker, defender), strict=True)
         )
         self.payoff = self.detection_rate = 0.0
@@ -92,7 +96,7 @@ class CampaignMatchup:
         x = ask(self._attacker, "attacker", history, occurs) * attacker_reach
         y = ask(self._defender, "defender", history, defender_reach > 0) * defender_reach
 
-        gains = history.to_attacker(stage.rewards * history.is_open[:, None], y)
+        gains = history.to_attacker(stage.rewards * history.is_legal[:, None], y)
         losses = history.to_defender(stage.rewards, x)
         self.payoff += float(np.vdot(y, losses))
         if not any(history.alarms):  # an alarm in this round would be the first
@@ -110,11 +114,11 @@ class CampaignMatchup:
 def _check_size(attacks: int, candidates: int, targets: int, rounds: int) -> None:
     can_play = ". It can still be played"
     sequences = max((max(attacks, candidates) + 1) ** rounds, (attacks + 1) * (candidates + 1))
-    if sequences > MAX_SEQUENCES:
+    if sequences > MAX_SCORED_SEQUENCES:
         raise TooLargeError(
             f"this campaign is too large to score: {attacks:,} attacks, {candidates:,} candidates "
             f"and {rounds} rounds give {readable(sequences)} sequences of actions, and the limit "
-            f"is {MAX_SEQUENCES:,}{can_play}"
+            f"is {MAX_SCORED_SEQUENCES:,}{can_play}"
         )
     histories = sum(
         math.comb(played, alarms) * math.perm(targets, alarms)

@@ -9,40 +9,40 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Bools, Floats, Ints, Observation
+from ..core.actions import check_action
+from ..core.repeatable import Query, check_repeatable
+from ..core.strategies import Policy, read_probabilities
 from ..errors import InputError
-from ..game.actions import check_action
-from ..game.case import Policy
-from ..game.repeatable import Query, check_repeatable
-from ..game.strategies import read_probabilities
+from ..pickling import Stored
 from .histories import History
-from .rules import CampaignPlay
+from .views import Layout
 
 _CHUNK_ENTRIES = 2**20  # a policy gets about this many numbers at a time
 _REMEMBERED_ROWS = 32
 
 
 def ask(policy: Policy, agent: str, history: History, needed: Bools) -> Floats:
-    """A policy's probabilities in one history, actions by states, with closed attacks as waits.
+    """A policy's probabilities in one history, actions by states, with illegal attacks as waits.
 
     A function is asked only about the states that are `needed`, and the others get zeros. Any other
     policy is the same in all states, and gives a single column.
     """
-    play = history.stage.play
-    actions = play.actions(agent).choices
-    is_open = history.is_open if agent == "attacker" else np.ones(actions, bool)
+    layout = history.stage.layouts[agent]
+    actions = layout.actions
+    is_legal = history.is_legal if agent == "attacker" else np.ones(actions, bool)
     if policy is None:
-        return np.asarray(is_open / is_open.sum())[:, None]
+        return np.asarray(is_legal / is_legal.sum())[:, None]
     if callable(policy):
         if not isinstance(policy, Watched):
-            policy = Watched(play, agent, policy)
+            policy = Watched(layout, agent, policy)
         table = np.zeros((actions, len(needed)))
-        for states in chunks(needed.nonzero()[0], play.view(agent).size):
+        for states in chunks(needed.nonzero()[0], layout.size):
             table[:, states] = policy(history.observations(agent, states)).T
     else:
         table = read_vector(agent, policy, actions)[:, None]
-    if not is_open.all():
-        table[-1] += table[~is_open].sum(0)
-        table[~is_open] = 0
+    if not is_legal.all():
+        table[-1] += table[~is_legal].sum(0)
+        table[~is_legal] = 0
     return table
 
 
@@ -68,9 +68,9 @@ def read_rows(agent: str, answer: Any, count: int, actions: int) -> Floats:
 class Watched:
     """A function that remembers a few of its queries, so that `check` can make them again."""
 
-    def __init__(self, play: CampaignPlay, agent: str, policy: Callable[..., Any]) -> None:
+    def __init__(self, layout: Layout, agent: str, policy: Callable[..., Any]) -> None:
         self._agent, self._policy = agent, policy
-        self._actions = play.actions(agent).choices
+        self._actions = layout.actions
         self._calls = 0
         self._queries: list[Query] = []
 
@@ -100,45 +100,44 @@ def read_vector(agent: str, strategy: Any, actions: int) -> Floats:
     return read_probabilities(agent, strategy, [(actions,)])
 
 
-def read_observations(play: CampaignPlay, agent: str, given: ArrayLike) -> Observation:
-    """One observation of this player's, or a batch."""
-    observations, size = np.asarray(given), play.view(agent).size
-    if observations.ndim not in (1, 2) or observations.shape[-1] != size:
-        raise InputError(
-            f"the {agent}'s observations must have {size} entries each, not shape "
-            f"{observations.shape}"
-        )
-    return observations
-
-
 def as_keys(observations: Observation | Bools) -> Any:
     """Each observation as one value that can be sorted and compared: its bits."""
     bits = np.ascontiguousarray(np.packbits(observations != 0, axis=1))
     return bits.view(f"V{bits.shape[1]}").ravel()
 
 
-class TablePolicy:
+class TablePolicy(Stored):
     """A policy with a row of probabilities for each of some observations, given by `as_keys`.
 
     It takes one observation or a batch. At any other observation it plays uniformly.
     """
 
-    def __init__(self, play: CampaignPlay, agent: str, keys: Any, probabilities: Floats) -> None:
+    def __init__(self, layout: Layout, agent: str, keys: Any, probabilities: Floats) -> None:
         order = keys.argsort()
-        self._play, self._agent = play, agent
+        self._layout, self._agent = layout, agent
         self.keys, self.probabilities = keys[order], probabilities[order]
 
     def __call__(self, observations: ArrayLike) -> Floats:
-        given = read_observations(self._play, self._agent, observations)
+        layout = self._layout
+        given = layout.read(self._agent, observations)
         batch = np.atleast_2d(given)
         wanted = as_keys(batch)
         row = self.keys.searchsorted(wanted) % len(self.keys)
         probabilities = self.probabilities[row]
         if (unknown := self.keys[row] != wanted).any():
-            secured = self._play.layouts[self._agent].secured(batch[unknown])
-            mask = self._play.open_actions(self._agent, secured)
+            mask = layout.legal_actions(layout.secured(batch[unknown]))
             probabilities[unknown] = mask / mask.sum(1, keepdims=True)
         return np.asarray(probabilities if given.ndim == 2 else probabilities[0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        layout = self._layout
+        sizes = layout.actions, layout.pmus, layout.rounds, layout.targets
+        table = {"keys": self.keys, "probabilities": self.probabilities}
+        return {"layout": sizes, "agent": self._agent, **table}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        layout = Layout(*state["layout"])
+        TablePolicy.__init__(self, layout, state["agent"], state["keys"], state["probabilities"])
 
     def __repr__(self) -> str:
         return f"<the {self._agent}'s policy at {len(self.keys):,} information states>"

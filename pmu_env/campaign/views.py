@@ -6,8 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Bools, Ints, Observation
+from ..core.actions import Mask
+from ..errors import InputError
 
 NO_ALARM = 0  # an alarm is otherwise 1 + the number of the PMU that it names
 
@@ -19,12 +22,14 @@ class Layout:
     not been played are all zero.
 
     Attributes:
+        targets: for the attacker, the number of the PMU that each attack is on.
         block: the length of a block.
         flags: where the secured flags start.
     """
 
-    def __init__(self, actions: int, pmus: int, rounds: int) -> None:
-        self.actions = actions
+    def __init__(self, actions: int, pmus: int, rounds: int, targets: ArrayLike = ()) -> None:
+        self.actions, self.pmus, self.rounds = actions, pmus, rounds
+        self.targets = np.asarray(targets, np.int64)
         self.block = actions + 1 + pmus
         self.flags = rounds * self.block
         self.size = self.flags + pmus
@@ -41,30 +46,57 @@ class Layout:
             entries[block + action] = 1
             entries[block + (self.actions + alarm)] = 1
             if np.any(alarm):
-                raised = np.broadcast_to(alarm != NO_ALARM, count)
-                entries[(rows + (self.flags - 1 + alarm))[raised]] = 1
+                is_raised = np.broadcast_to(alarm != NO_ALARM, count)
+                named_pmu = alarm - 1
+                secured_flag = rows + (self.flags + named_pmu)
+                entries[secured_flag[is_raised]] = 1
         return observations
 
     def push(self, observation: Observation, action: int, alarm: int) -> None:
         """Add a round to one observation, in place."""
-        block = self.block
-        observation[block : self.flags] = observation[: self.flags - block]
-        observation[:block] = 0
+        all_but_latest = slice(self.block, self.flags)
+        all_but_oldest = slice(self.flags - self.block)
+        observation[all_but_latest] = observation[all_but_oldest]
+        observation[: self.block] = 0
         observation[action] = observation[self.actions + alarm] = 1
         if alarm:
             observation[self.flags - 1 + alarm] = 1
 
-    def has_begun(self, observations: Observation) -> Bools:
-        """For each row, whether a round has been played."""
-        return np.asarray(observations[:, : self.actions].any(1))
+    def decode(self, observations: Observation) -> tuple[Ints, Ints, Observation]:
+        """For each row and each round, the first first: the action, the alarm, and the observation
+        that the action was chosen at. Rounds that have not been played have -1, -1 and zeros."""
+        count, rounds = len(observations), self.rounds
+        actions, alarms = np.full((2, count, rounds), -1)
+        earlier = np.zeros((count, rounds, self.size), np.float32)
+        blocks = observations[:, : self.flags].reshape(count, rounds, self.block)
+        played = blocks.any(2).sum(1)
+        for age in range(played.max(initial=0)):
+            rows = (played > age).nonzero()[0]
+            cells = rows, played[rows] - 1 - age
+            block, older = blocks[rows, age], blocks[rows, age + 1 :]
+            actions[cells] = block[:, : self.actions].argmax(1)
+            alarms[cells] = block[:, self.actions :].argmax(1)
+            older_entries = older.shape[1] * self.block
+            earlier[*cells, :older_entries] = older.reshape(len(rows), older_entries)
+            earlier[*cells, self.flags :] = older[:, :, self.actions + 1 :].sum(1)
+        return actions, alarms, earlier
 
-    def undo(self, observations: Observation) -> tuple[Observation, Ints]:
-        """Each row as it was before its latest round, and the action of that round."""
-        block, flags = self.block, self.flags
-        earlier = np.zeros_like(observations)
-        earlier[:, : flags - block] = observations[:, block:flags]
-        earlier[:, flags:] = observations[:, flags:] - observations[:, self.actions + 1 : block]
-        return earlier, observations[:, : self.actions].argmax(1)
+    def read(self, agent: str, given: ArrayLike) -> Observation:
+        """One observation of this player's, or a batch."""
+        observations = np.asarray(given)
+        if observations.ndim not in (1, 2) or observations.shape[-1] != self.size:
+            raise InputError(
+                f"the {agent}'s observations must have {self.size} entries each, not shape "
+                f"{observations.shape}"
+            )
+        return observations
 
     def secured(self, observations: Observation) -> Bools:
         return observations[..., self.flags :] != 0  # type: ignore[no-any-return]
+
+    def legal_actions(self, secured: Bools) -> Mask:
+        """The mask for secured flags, which lie along the last axis."""
+        mask = np.ones((*secured.shape[:-1], self.actions), np.int8)
+        if len(self.targets):
+            mask[..., :-1] = (~secured).take(self.targets, -1)
+        return mask

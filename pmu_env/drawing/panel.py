@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..game.board import Board
+from ..core.board import Board
 from .layout import ASPECT, clear_side, positions
 
 # Okabe and Ito's colour-blind-safe palette. Shapes and line styles say the same as the colours.

@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
 
 from .. import usage
-from ..arrays import Floats, Ints
-from ..campaign.campaign import Campaign
-from ..campaign.policies import ask
+from ..arrays import Floats
+from ..core.board import Board
+from ..core.game import BaseGame, rules_of
+from ..core.rules import Scene
+from ..core.strategies import Policy
 from ..errors import InputError
-from ..game.board import Board
-from ..game.case import Policy, engine_of
-from ..game.game import Game
-from ..game.play import Scene
-from ..game.strategies import AttackMix, survival
 from .layout import ASPECT, neighbourhood
 from .panel import Marks, draw_panel, legend_handles
 from .text import headline
@@ -28,7 +24,6 @@ if TYPE_CHECKING:
 WHOLE_GRID = 150  # a grid with more buses is shown in part
 _PANELS = 4
 _VISIBLE = 0.005  # a smaller probability is not drawn
-_HOW_OFTEN = "how often each flow or angle is falsified, and each extra PMU is placed"
 
 
 def new_figure() -> Figure:
@@ -39,66 +34,25 @@ def new_figure() -> Figure:
     return FigureCanvasAgg(Figure(dpi=100)).figure
 
 
-def plot_strategies(game: Game | Campaign, attacker: Policy, defender: Policy) -> Figure:
+def plot_strategies(game: BaseGame[Any], attacker: Policy, defender: Policy) -> Figure:
     """Draw on the grid how often each measurement is falsified and each bus gets an extra PMU.
 
     Of a campaign it draws the first round. A grid of more than 150 buses is shown around its four
     most attacked PMUs. Returns a Matplotlib figure: call its `savefig`.
     """
-    usage.report_exact_model()  # the title has exact figures
-    if isinstance(game, Campaign):
-        return _plot_mix(engine_of(game).board, _opening(game, attacker, defender))
-    if not isinstance(game, Game):
+    if not isinstance(game, BaseGame):
         raise InputError(f"game must be a Game or a Campaign, not {game!r}; see make_game")
-    return _plot_mix(engine_of(game).board, _one_round(game, attacker, defender))
-
-
-class _Mix(NamedTuple):
-    attack: AttackMix
-    placed: Floats  # the probability of an extra PMU at each candidate
-    title: str
-
-
-def _one_round(game: Game, attacker: Any, defender: Any) -> _Mix:
-    model = engine_of(game).model
-    if attacker is None:
-        model.check_matrix_size(len(game.attacks))
-        attacker = np.full(len(game.attacks), 1 / len(game.attacks))
-    alone = sparse.eye_array(len(game.candidates), dtype=bool, format="csr")
-    placed = 1 - survival(alone, model.read_defender(defender))
-    pair = model.matchup(attacker, defender)
-    title = (
-        f"{game.grid.name}{' with noise' * bool(game.noise)}: expected error {pair.payoff:.4f}°, "
-        f"{pair.detection_rate:.1%} of attacks caught\n{_HOW_OFTEN}"
-    )
-    return _Mix(model.read_attacker(attacker), placed, title)
-
-
-def _opening(campaign: Campaign, attacker: Policy, defender: Policy) -> _Mix:
-    model, only_state = engine_of(campaign).model, np.ones(1, bool)
-    *attacks, waits = ask(attacker, "attacker", model.first_history(), only_state)[:, 0]
-    placed = ask(defender, "defender", model.first_history(), only_state)[:, 0]
-    pair = model.matchup(attacker, defender)
-    title = (
-        f"{campaign.grid.name}, {campaign.rounds} rounds: expected error {pair.payoff:.4f}° in "
-        f"all, an alarm in {pair.detection_rate:.1%} of campaigns\n"
-        f"round 1 ({waits:.0%} waits): {_HOW_OFTEN}"
-    )
-    return _Mix(AttackMix(np.arange(len(attacks)), np.array(attacks)), placed, title)
-
-
-def _plot_mix(board: Board, mix: _Mix) -> Figure:
-    attacks, probabilities = mix.attack
-    marks = _marks(board, attacks, probabilities, mix.placed)
+    usage.report_exact_model()  # the title has exact figures
+    board = rules_of(game).board
+    share, falsified, placed, title = rules_of(game).overview(attacker, defender)
+    marks = _marks(board, falsified, placed)
     marks.numbers = True
-    share = np.bincount(board.numbering.split(attacks)[0], probabilities)
     ranked = np.argsort(-share, kind="stable")[:_PANELS].tolist()
     ranked = [pmu for pmu in ranked if share[pmu] > 0] or ranked[:1]
     panels = {
         int(board.pmu_positions[pmu]): f"PMU {board.pmus[pmu]}: {share[pmu]:.0%} of attacks"
         for pmu in ranked
     }
-    title = mix.title
     if board.topology.size > WHOLE_GRID:
         title += f"\nshown: the surroundings of {share[ranked].sum():.0%} of attacks"
     figure = new_figure()
@@ -110,28 +64,26 @@ def draw_round(figure: Figure, board: Board, scene: Scene | None, campaign: bool
     """Draw a round, or the bare grid before the first one."""
     marks, centre, positions = Marks(), board.pmus[0], board.topology.positions
     if scene is not None:
-        attacks = np.array([] if scene.attack is None else [scene.attack], np.int64)
+        falsified = np.bincount(scene.falsified).astype(float)
         placed = np.isin(np.arange(len(board.candidates)), scene.defence).astype(float)
-        marks = _marks(board, attacks, np.ones(1), placed)
+        marks = _marks(board, falsified, placed)
         marks.caught, marks.moving = scene.detected, scene.moving
         marks.secured = {positions[bus] for bus in scene.secured}
         centre = board.candidates[scene.defence[0]]
-        if scene.attack is not None:
-            centre = board.attacks[scene.attack].pmu
+        if len(scene.falsified):
+            centre = board.pmus[board.owner[scene.falsified[0]]]
     marks.campaign = campaign
     caption = f"around bus {centre}, in a grid of {board.topology.size:,} buses"
     _draw(figure, board, marks, headline(board, scene), {positions[centre]: caption})
 
 
-def _marks(board: Board, attacks: Ints, probabilities: Any, placed: Any) -> Marks:
-    table, marks = board.measurements, Marks()
-    row, measurement = board.numbering.decode(attacks)
-    falsified = np.bincount(measurement, probabilities[row])
+def _marks(board: Board, falsified: Floats, placed: Floats) -> Marks:
+    marks = Marks()
     for m in (falsified >= _VISIBLE).nonzero()[0].tolist():
-        if table.is_line[m]:
-            marks.flows[int(table.near[m]), int(table.far[m])] = falsified[m]
+        if board.is_line[m]:
+            marks.flows[int(board.near[m]), int(board.far[m])] = falsified[m]
         else:
-            marks.angles[int(table.near[m])] = falsified[m]
+            marks.angles[int(board.near[m])] = falsified[m]
     for pick in (placed >= _VISIBLE).nonzero()[0].tolist():
         marks.extra[board.topology.positions[board.candidates[pick]]] = placed[pick]
     return marks

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..game.board import Board
-from ..game.play import Scene
+from ..core.board import Board
+from ..core.rules import Scene
 from .pictures import draw_round, new_figure
 from .text import as_text
 
@@ -43,9 +43,6 @@ class Renderer:
 
             pyplot.close(self._window)
             self._window = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_window": None}
 
     def _show(self, scene: Scene | None) -> None:
         """Draw in a window; where there is no display, print the text form."""

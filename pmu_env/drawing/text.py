@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from ..core.board import Board
+from ..core.rules import Scene
 from ..errors import listing
-from ..game.board import Board
-from ..game.play import Scene
 
 _MAX_ROWS = 40
 _LEGEND = "[n] base PMU   <n> extra PMU   --- line   =x= falsified flow   [n]x falsified angle"
@@ -17,7 +17,7 @@ def headline(board: Board, scene: Scene | None) -> str:
         return f"{board.grid.name}: no round played yet\n"
     attack = "the attacker waits"
     if scene.attack is not None:
-        attack = f"attack on {board.attacks[scene.attack]}"
+        attack = f"attack on {scene.attack}"
     where = "on its way to" if scene.moving else "at"
     moves = f"{attack}; extra PMU {where} bus {listing(_extra_buses(board, scene), 10)}"
     secured = f"; secured: PMU {listing(scene.secured, 10)}" if scene.secured else ""
@@ -26,9 +26,10 @@ def headline(board: Board, scene: Scene | None) -> str:
 
 def as_text(board: Board, scene: Scene | None, campaign: bool) -> str:
     """A row for each PMU with the buses that it sees; on a large grid, the PMUs in play first."""
-    attack = board.attacks[scene.attack] if scene and scene.attack is not None else None
     extra = _extra_buses(board, scene) if scene else []
     topology, base = board.topology, set(board.pmus)
+    readings = scene.falsified.tolist() if scene else []
+    falsified = [topology.numbered([board.near[one], board.far[one]]) for one in readings]
 
     def mark(bus: int) -> str:
         if bus in base:
@@ -37,21 +38,18 @@ def as_text(board: Board, scene: Scene | None, campaign: bool) -> str:
             return f"({bus})" if scene and scene.moving else f"<{bus}>"
         return str(bus)
 
-    in_play = [attack.pmu, *extra] if attack else extra
+    in_play = [falsified[0][0], *extra] if falsified else extra
     shown = list(dict.fromkeys([*in_play, *board.pmus]))
     hidden = len(shown) - _MAX_ROWS
     if hidden > 0:
         shown = shown[: len(in_play) or _MAX_ROWS // 4]
     rows = []
     for pmu in sorted(shown):
-        falsified = attack if attack and attack.pmu == pmu else None
         seen = topology.numbered(topology.neighbours[topology.positions[pmu]])
         ends = (
-            ("=x=" if falsified and bus in falsified.lines else "---") + mark(bus)
-            for bus in seen
-            if bus != pmu
+            ("=x=" if (pmu, bus) in falsified else "---") + mark(bus) for bus in seen if bus != pmu
         )
-        own = mark(pmu) + ("x" if falsified and falsified.angle else " ")
+        own = mark(pmu) + ("x" if (pmu, pmu) in falsified else " ")
         rows.append(f"{own:>{len(str(topology.numbers[-1])) + 3}} " + "  ".join(ends))
     if hidden > 0:
         rows.append(f"... and {len(base.union(extra)) - len(shown):,} more PMUs")

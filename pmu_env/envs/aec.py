@@ -9,10 +9,11 @@ from gymnasium.spaces import Space
 from pettingzoo import AECEnv
 
 from ..arrays import Observation
+from ..core.actions import AGENTS
+from ..core.game import rules_of
 from ..errors import InputError
-from ..game.actions import AGENTS, check_action
-from ..game.case import engine_of
-from .pettingzoo_envs import NOT_RUNNING, PMUParallelEnv
+from ..pickling import Stored, attributes_of
+from .parallel import NOT_RUNNING, PMUParallelEnv
 
 
 def env(
@@ -28,7 +29,7 @@ def _of_parallel_env(name: str) -> Any:
     )
 
 
-class PMUAECEnv(AECEnv[str, Observation, Any]):
+class PMUAECEnv(Stored, AECEnv[str, Observation, Any]):
     """See `env`. It checks each move when it is made.
 
     It also answers as the parallel environment `env` does: `reset` returns the observations and
@@ -47,7 +48,6 @@ class PMUAECEnv(AECEnv[str, Observation, Any]):
         self.action_spaces = parallel.action_spaces
         self.state_space = parallel.state_space
         self.agents = []
-        self._attacks = engine_of(self.game).play.actions("attacker").choices
         self._attack: Any = None  # the move that waits for the defender's
 
     def observation_space(self, agent: str) -> Space[Any]:
@@ -78,7 +78,7 @@ class PMUAECEnv(AECEnv[str, Observation, Any]):
                 raise InputError(f"the episode is over: the {agent}'s only action now is None")
             self._was_dead_step(action)
         elif agent == "attacker":
-            self._attack = check_action(agent, action, self._attacks)
+            self._attack = rules_of(self.game).actions(agent).check(action)
             self._clear_rewards()
             self.agent_selection = "defender"
         else:
@@ -101,6 +101,13 @@ class PMUAECEnv(AECEnv[str, Observation, Any]):
 
     def close(self) -> None:
         self.env.close()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"attributes": attributes_of(self, "_attack"), "attack": self._attack}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state["attributes"])
+        self._attack = state["attack"]
 
     def _play(self, actions: dict[str, Any]) -> Any:
         result = self.env.step(actions)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from ..core.strategies import Policy
 from ..errors import InputError, require_extra
-from ..game.case import Policy
-from .cases import make_game
+from ..kinds import make_game
 from .vector import PlayerVectorEnv
 
 if TYPE_CHECKING:

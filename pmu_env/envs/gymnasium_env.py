@@ -5,18 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 import gymnasium
-import numpy as np
 
 from ..arrays import Bools, Observation
-from ..campaign.campaign import Campaign
+from ..core.game import rules_of
+from ..core.rules import Infos
+from ..core.strategies import Policy
 from ..drawing.rendering import RENDER_FPS, RENDER_MODES
 from ..errors import InputError
-from ..game.case import Policy, engine_of
-from ..game.play import Infos
+from ..kinds import make_game
+from ..pickling import attributes_of
 from . import spaces
-from .cases import make_game
 from .one_player import OnePlayer
-from .pettingzoo_envs import NOT_RUNNING, parallel_env
+from .parallel import NOT_RUNNING, parallel_env
 
 
 class PlayerEnv(OnePlayer, gymnasium.Env[Observation, Any]):
@@ -43,7 +43,7 @@ class PlayerEnv(OnePlayer, gymnasium.Env[Observation, Any]):
         self.agent = agent
         self._both = parallel_env(make_game(case, **game_options), 1, render_mode)
         self.game, self.render_mode = self._both.game, render_mode
-        self.action_space = spaces.action_space(engine_of(self.game).play, agent)
+        self.action_space = spaces.action_space(rules_of(self.game), agent)
         self.observation_space = self._both.observation_space(agent)
         self.set_opponent(opponent)
 
@@ -71,16 +71,27 @@ class PlayerEnv(OnePlayer, gymnasium.Env[Observation, Any]):
         return observations[me], rewards[me], done[me], False, infos[me]
 
     def action_masks(self) -> Bools:
-        """The open actions, as maskable learners ask for them."""
-        if isinstance(self.game, Campaign):
-            return self.game.action_mask(self.agent, self._both.observe(self.agent)).astype(bool)
-        return np.ones(spaces.mask_size(engine_of(self.game).play, self.agent), bool)
+        """The legal actions, as maskable learners ask for them."""
+        mask = self.game.action_mask(self.agent, self._both.observe(self.agent))
+        return spaces.flat_mask(rules_of(self.game), self.agent, mask)
 
     def render(self) -> Any:
         return self._both.render()
 
     def close(self) -> None:
         self._both.close()
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = attributes_of(self, "_both", "_opponent", "_opponents_view")
+        return {"attributes": attributes, "both": self._both, "opponent": self.opponent}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state["attributes"])
+        self._both = state["both"]
+        self.set_opponent(state["opponent"])
+        other = self._opponent.agent
+        seen, has_masks = self._both.observe(other), rules_of(self.game).has_history
+        self._opponents_view = seen, self.game.action_mask(other, seen) if has_masks else None
 
     def _note(self, observations: dict[str, Observation], infos: Infos) -> None:
         other = self._opponent.agent

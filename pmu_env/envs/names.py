@@ -9,26 +9,24 @@ from __future__ import annotations
 import base64
 import json
 import zlib
-from dataclasses import asdict
 from functools import cache
 from typing import Any
 
-from ..campaign.campaign import Campaign
 from ..errors import InputError
-from ..game.case import engine_of
-from ..game.game import Game, arguments_of, game_of, rebuild
-from ..grid.grid import Grid, power_flow_of
-from ..grid.tables import Tables
+from ..game.game import Game
+from ..grid.grid import Grid
+from ..kinds import KINDS, make_game
 from ..noise import Noise
-from ..tasks import CAMPAIGNS, TASKS, expand_task
-from .cases import make_game
+from ..pickling import FORMAT_VERSION, blank
+from ..tasks import ALL_TASKS, expand_task
 
-_PREFIX = "data1:"  # with the format's version
+_PREFIX = "data:"
+_CLASSES = {cls.__name__: cls for cls in (Grid, Noise, Game, *KINDS.values())}
 
 
-def name_of(game: Game | Campaign) -> str:
+def name_of(game: Any) -> str:
     text = _as_json(game)
-    for task in (*TASKS, *CAMPAIGNS):
+    for task in ALL_TASKS:
         if expand_task(task, {})[0] == game.grid.name and _task_as_json(task) == text:
             return task.removeprefix("pmu_env/")
     packed = base64.urlsafe_b64encode(zlib.compress(text.encode()))
@@ -41,22 +39,27 @@ def game_named(name: str) -> Any:
         return make_game(name)
     try:
         packed = base64.urlsafe_b64decode(name.removeprefix(_PREFIX) + "==")
-        arguments = json.loads(zlib.decompress(packed))
+        text = zlib.decompress(packed)
     except (ValueError, zlib.error):
         raise InputError("the data in the game's name is damaged or cut short") from None
-    tables, rounds = Tables.from_plain(arguments.pop("grid")), arguments.pop("rounds")
-    grid = Grid(tables.name, tables.buses, tables.branches, tables.base_mva, tables.fused)
-    noise = arguments["noise"] and Noise(**arguments["noise"])
-    return make_game(rebuild(grid, arguments | {"noise": noise}), rounds=rounds)
+    return json.loads(text, object_hook=_from_plain)
 
 
-def _as_json(game: Game | Campaign) -> str:
-    stage = game_of(engine_of(game).stage) if isinstance(game, Campaign) else game
-    plain = arguments_of(stage)
-    plain["noise"] = stage.noise and asdict(stage.noise)
-    plain["grid"] = power_flow_of(game.grid).tables.to_plain()
-    plain["rounds"] = getattr(game, "rounds", None)
-    return json.dumps(plain, default=list)
+def _as_json(game: Any) -> str:
+    return json.dumps(game, default=_to_plain)
+
+
+def _to_plain(value: Any) -> dict[str, Any]:
+    cls = next(name for name, cls in _CLASSES.items() if isinstance(value, cls))
+    return {"class": cls, "version": FORMAT_VERSION, "state": value.__getstate__()}
+
+
+def _from_plain(plain: dict[str, Any]) -> Any:
+    if "class" not in plain:
+        return plain
+    value = blank(_CLASSES[plain["class"]], plain["version"])
+    value.__setstate__(plain["state"])
+    return value
 
 
 @cache

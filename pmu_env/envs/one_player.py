@@ -4,19 +4,22 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..game.case import Policy, engine_of
-from ..game.opponents import Opponent
+from ..core.game import rules_of
+from ..core.opponents import Opponent
+from ..core.strategies import Policy
+from ..pickling import Stored
 
 
-class OnePlayer:
+class OnePlayer(Stored):
     """An environment in which `agent` plays `game` against an opponent that can be changed."""
 
     agent: str
     game: Any
 
     def set_opponent(self, opponent: Policy) -> None:
-        """Play against this opponent, in every copy, from the next step on."""
-        self._opponent = Opponent(engine_of(self.game).play, self.agent, opponent)
+        """Play against this opponent, in every environment, from the next step on."""
+        other = "defender" if self.agent == "attacker" else "attacker"
+        self._opponent: Opponent = rules_of(self.game).opponent(other, opponent)
 
     @property
     def opponent(self) -> Policy:

@@ -11,10 +11,10 @@ import numpy as np
 import pyspiel
 
 from ..arrays import Floats, Observation
+from ..core.actions import AGENTS
+from ..core.game import rules_of
+from ..core.strategies import all_defences, from_torch
 from ..errors import InputError, TooLargeError, one_of, readable
-from ..game.actions import AGENTS
-from ..game.case import engine_of
-from ..game.strategies import all_defences, from_torch
 from .names import game_named, name_of
 from .openspiel_state import SEED_CHOICES, Observer, OpenSpielState
 
@@ -33,10 +33,10 @@ class OpenSpielGame(pyspiel.Game):  # type: ignore[misc]
     """
 
     def __init__(self, game: Any, sampled: bool) -> None:
-        self.game, self.engine, self.sampled = game, engine_of(game), sampled
-        play = self.engine.play
-        self.attacks = play.actions("attacker").choices
-        candidates, shape = play.actions("defender")
+        self.game, self.sampled = game, sampled
+        self.rules = rules = rules_of(game)
+        self.attacks = rules.actions("attacker").choices
+        _, candidates, shape = rules.actions("defender")
         actions = max(self.attacks, math.comb(candidates, math.prod(shape)))
         if actions > MAX_ACTIONS:
             raise TooLargeError(
@@ -45,17 +45,15 @@ class OpenSpielGame(pyspiel.Game):  # type: ignore[misc]
             )
         self.defences = list(map(tuple, all_defences(candidates, math.prod(shape)).tolist()))
 
-        has_loads, has_noise = (bool(getattr(game, x, 0)) for x in ("load_variation", "noise"))
+        has_loads, has_noise = rules.draws_loads, rules.draws_detection
         self.draws_loads, self.draws_detection = sampled and has_loads, sampled and has_noise
         self.is_exact = not sampled and (has_loads or has_noise)
-        self.points = [self.engine] if sampled else self.engine.scoring_points
+        self.points = [self.rules] if sampled else self.rules.scoring_points
         outcomes = len(self.points) if has_loads else 0
         if self.draws_loads or self.draws_detection:
             outcomes = SEED_CHOICES
 
-        most = max(point.reward_bound for point in self.points)
-        if self.draws_loads:
-            most = engine_of(game).reward_bound_at_any_loads
+        most = max(point.reward_bound(at_any_loads=sampled) for point in self.points)
         info = pyspiel.GameInfo(
             num_distinct_actions=actions,
             max_chance_outcomes=outcomes,
@@ -63,7 +61,7 @@ class OpenSpielGame(pyspiel.Game):  # type: ignore[misc]
             min_utility=-most,
             max_utility=most,
             utility_sum=0.0,
-            max_game_length=2 * play.rounds,
+            max_game_length=2 * rules.rounds,
         )
         parameters = {"case": name_of(game), "sampled": sampled}
         super().__init__(_game_type(repr(game), has_chance=outcomes > 0), info, parameters)
@@ -85,7 +83,7 @@ class OpenSpielGame(pyspiel.Game):  # type: ignore[misc]
                 "this game has one type of observer: a single player's private information "
                 "together with the public"
             )
-        return Observer(max(self.engine.play.view(agent).size for agent in AGENTS))
+        return Observer(max(self.rules.view(agent).size for agent in AGENTS))
 
     def as_policy(self, player: int, network: Callable[..., Any]) -> Callable[..., Floats]:
         """A network that has learnt on this game, as a policy for `pmu_env.score`.
@@ -106,7 +104,7 @@ class OpenSpielGame(pyspiel.Game):  # type: ignore[misc]
             if logits.shape != (shape := (len(batch), self.num_distinct_actions())):
                 raise InputError(f"network must give logits of shape {shape}, not {logits.shape}")
             logits = logits[:, :actions]
-            if hasattr(self.game, "action_mask"):
+            if self.rules.has_history:
                 logits = np.where(self.game.action_mask(agent, batch), logits, -np.inf)
             weights = np.exp(logits - logits.max(1, keepdims=True))
             rows: Floats = weights / weights.sum(1, keepdims=True)

@@ -14,7 +14,7 @@ import numpy as np
 import pyspiel
 
 from .. import usage
-from ..game.actions import AGENTS, check_action
+from ..core.actions import AGENTS, check_action
 
 SEED_CHOICES = 256
 _SEED_BYTES = 4
@@ -41,7 +41,7 @@ class _Position:
 
     @property
     def player(self) -> int:
-        if self.played == self.game.engine.play.rounds:
+        if self.played == self.game.rules.rounds:
             return _TERMINAL
         is_players_turn = self.point is not None and len(self.pending) < 2
         return len(self.pending) if is_players_turn else _CHANCE
@@ -56,11 +56,11 @@ class _Position:
             now.start(action, game.points[action], None)
         elif len(now.pending) == _SEED_BYTES:
             seed = int.from_bytes(bytes(now.pending))
-            now.start(seed, game.engine, np.random.default_rng([seed, 1]))
+            now.start(seed, game.rules, np.random.default_rng([seed, 1]))
         return now
 
-    def start(self, point: int, engine: Any, rng: np.random.Generator | None) -> None:
-        self.point, self.pending, self.episode = point, (), engine.play.episode()
+    def start(self, point: int, rules: Any, rng: np.random.Generator | None) -> None:
+        self.point, self.pending, self.episode = point, (), rules.episode()
         self.episode.reset(rng)
 
     def play_round(self) -> None:

@@ -7,12 +7,12 @@ import sys
 import gymnasium
 import pettingzoo
 
-from ..game.actions import AGENTS
-from ..tasks import CAMPAIGNS, TASKS
+from ..core.actions import AGENTS
+from ..tasks import ALL_TASKS
 
 
 def register_all() -> None:
-    for task in (*TASKS, *CAMPAIGNS):
+    for task in ALL_TASKS:
         pettingzoo.register("parallel", task, "pmu_env:parallel_env", kwargs={"case": task})
         pettingzoo.register("aec", task, "pmu_env:env", kwargs={"case": task})
     for agent in AGENTS:

@@ -9,11 +9,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from ..arrays import Bools, Observation
 from ..errors import InputError
+from ..pickling import Stored, attributes_of
 from .vector import PlayerVectorEnv
 
 
-class SB3VecEnv(VecEnv):
-    """See `pmu_env.sb3_vec_env`. All copies are one object, so they share one opponent."""
+class SB3VecEnv(Stored, VecEnv):
+    """See `pmu_env.sb3_vec_env`. All environments are one object, so they share one opponent."""
 
     def __init__(self, vector: PlayerVectorEnv) -> None:
         self._vector, self.game = vector, vector.game
@@ -55,7 +56,7 @@ class SB3VecEnv(VecEnv):
         return observations, rewards.astype(np.float32), done, infos
 
     def action_masks(self) -> Bools:
-        """The open actions, a row for each copy."""
+        """The legal actions, a row for each environment."""
         return self._vector.action_masks()
 
     def close(self) -> None:
@@ -80,10 +81,20 @@ class SB3VecEnv(VecEnv):
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = attributes_of(self, "_vector", "_actions")
+        return {"attributes": attributes, "vector": self._vector, "actions": self._actions}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state["attributes"])
+        self._vector, self._actions = state["vector"], state["actions"]
+
     def _note_start(self, info: dict[str, Any]) -> None:
         if "action_mask" in info:
             self.reset_infos = [{"action_mask": mask} for mask in info["action_mask"]]
 
     def _require_all(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise InputError("indices: the copies of a batch can only be changed all together")
+            raise InputError(
+                "indices: the environments of a batch can only be changed all together"
+            )

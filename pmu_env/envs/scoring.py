@@ -1,5 +1,5 @@
-"""The name under which release 0.1.0 pickled a `Score`, so that those still open."""
+"""The name under which release 0.1.0 pickled a `Score`, so that `pickle.load` opens those."""
 
-from ..game.score import Score
+from ..core.score import Score
 
 __all__ = ["Score"]

@@ -8,31 +8,30 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from ..arrays import Bools
+from ..core.actions import AGENTS, Mask
+from ..core.game import rules_of
+from ..core.rules import Rules
 from ..errors import one_of, whole_number
-from ..game.actions import AGENTS
-from ..game.operating_points import seed_for_play
-from ..game.play import Play
 
 
-def observation_space(play: Play[Any], agent: str | None) -> spaces.Space[Any]:
-    low, high, size = play.view(agent)
+def observation_space(rules: Rules, agent: str | None) -> spaces.Space[Any]:
+    low, high, size = rules.view(agent)
     return spaces.Box(low, high, (size,), np.float32)
 
 
-def action_space(play: Play[Any], agent: str) -> spaces.Space[Any]:
-    choices, shape = play.actions(one_of("agent", agent, AGENTS))
+def action_space(rules: Rules, agent: str) -> spaces.Space[Any]:
+    _, choices, shape = rules.actions(one_of("agent", agent, AGENTS))
     return spaces.MultiDiscrete(np.full(shape, choices)) if shape else spaces.Discrete(choices)
 
 
-def mask_size(play: Play[Any], agent: str) -> int:
-    """The length of a maskable learner's mask, which has the entries of an action end to end."""
-    choices, shape = play.actions(agent)
-    return choices * math.prod(shape)
+def flat_mask(rules: Rules, agent: str, mask: Mask) -> Bools:
+    """A mask as maskable learners take it, with those of an action's entries end to end."""
+    return np.tile(mask.astype(bool), math.prod(rules.actions(agent).shape))
 
 
 def checked_seed(game: Any, seed: int | None) -> int | None:
-    seed = None if seed is None else whole_number("seed", seed, 0)
-    return seed_for_play(seed, getattr(game, "load_variation", 0))
+    return None if seed is None else rules_of(game).seed_for_play(whole_number("seed", seed, 0))
 
 
 def generator(game: Any, seed: int | None) -> np.random.Generator:

@@ -11,17 +11,18 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..arrays import Bools, Floats, Observation
-from ..campaign.campaign import Campaign
+from ..core.game import rules_of
+from ..core.strategies import Policy
 from ..errors import InputError, whole_number
-from ..game.case import Policy, engine_of
 from ..game.game import Game
+from ..kinds import make_game
+from ..pickling import attributes_of
 from . import spaces
-from .cases import make_game
-from .copies import Copies
+from .batching import Batch
 from .one_player import OnePlayer
 
-# What is asked of one copy, and the name that a vector environment has for it.
-_OF_ONE_COPY = {
+# What is asked of one environment, and the name that a vector environment has for it.
+_OF_ONE_ENV = {
     "action_space": "single_action_space",
     "observation_space": "single_observation_space",
 }
@@ -77,14 +78,13 @@ class PlayerVectorEnv(OnePlayer, VectorEnv[Observation, Any, Any]):
                 "vectorization_mode='sync' and vector_kwargs={'autoreset_mode': ...}"
             )
         self.game, self.agent = make_game(case, **game_options), agent
-        play = engine_of(self.game).play
-        self._copies = Copies(play, num_envs, copy)
-        self.num_envs = self._copies.count
-        self.single_action_space = spaces.action_space(play, agent)
-        self.single_observation_space = spaces.observation_space(play, agent)
+        rules = rules_of(self.game)
+        self._batch = Batch(rules, num_envs, copy)
+        self.num_envs = self._batch.count
+        self.single_action_space = spaces.action_space(rules, agent)
+        self.single_observation_space = spaces.observation_space(rules, agent)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._has_masks = isinstance(self.game, Campaign)
         self._all_true = np.ones(self.num_envs, bool)
         self.set_opponent(opponent)
 
@@ -94,54 +94,53 @@ class PlayerVectorEnv(OnePlayer, VectorEnv[Observation, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start all copies anew. They share one generator, which a list of seeds seeds together."""
+        """Start all anew. They share one generator, which a list of seeds seeds together."""
         if options and not np.all(options.get("reset_mask", True)):
-            raise InputError("reset_mask: the copies of a batch can only be reset all together")
+            raise InputError(
+                "reset_mask: the environments of a batch can only be reset all together"
+            )
         super().reset(seed=spaces.checked_seed(self.game, self._one_seed(seed)))
-        self._copies.reset(self.np_random)
-        return self._copies.observe(self._copies.state, self.agent), self._mask_info()
+        self._batch.reset(self.np_random)
+        return self._batch.observe(self._batch.state, self.agent), self._mask_info()
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
-        copies, agent, rng = self._copies, self.agent, self.np_random
-        state, mine = copies.state, copies.checked(agent, actions)
-        theirs = self._opponent.act_in(state, self.num_envs, rng)
+        batch, agent, rng = self._batch, self.agent, self.np_random
+        state, mine = batch.state, batch.checked(agent, actions)
+        theirs = self._opponents_actions(state, rng)
         if agent == "attacker":
-            outcome = copies.step(mine, theirs, rng)
+            outcome = batch.step(mine, theirs, rng)
         else:
-            outcome = copies.step(theirs, mine, rng)
+            outcome = batch.step(theirs, mine, rng)
             np.subtract(0.0, outcome.rewards, outcome.rewards)
 
-        told, present = copies.play.info(outcome, agent), self._all_true.copy()
+        told, present = batch.rules.info(outcome, agent), self._all_true.copy()
         for key in tuple(told):
             told["_" + key] = present
-        info = told | self._mask_info() if self._has_masks else told.copy()
-        if copies.final_state is None:
+        info = told | self._mask_info() if batch.rules.has_history else told.copy()
+        if batch.final_state is None:
             terminated = np.zeros(self.num_envs, bool)
         else:
             terminated = self._all_true.copy()
-            info["final_info"], info["final_obs"] = told, copies.observe(copies.final_state, agent)
+            info["final_info"], info["final_obs"] = told, batch.observe(batch.final_state, agent)
             info["_final_info"] = info["_final_obs"] = present
-        observations = copies.observe(copies.state, agent)
+        observations = batch.observe(batch.state, agent)
         return observations, outcome.rewards, terminated, np.zeros(self.num_envs, bool), info
 
     def action_masks(self) -> Bools:
-        """The open actions, a row for each copy."""
-        play = self._copies.play
-        if (mask := play.mask(self._copies.state, self.agent)) is None:
-            return np.ones((self.num_envs, spaces.mask_size(play, self.agent)), bool)
-        return np.asarray(mask, bool)
+        """The legal actions, a row for each environment."""
+        return spaces.flat_mask(self._batch.rules, self.agent, self._batch.mask(self.agent))
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """Call a method once for all copies, or read an attribute. Each copy gets the answer."""
+        """Call a method once, or read an attribute. Each environment gets the answer."""
         if name == "action_masks":
             return tuple(self.action_masks())
-        member = getattr(self, _OF_ONE_COPY.get(name, name))
+        member = getattr(self, _OF_ONE_ENV.get(name, name))
         is_method = callable(member) and name != "opponent"
         return (member(*args, **kwargs) if is_method else member,) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """An attribute, once for each copy."""
-        return (getattr(self, _OF_ONE_COPY.get(name, name)),) * self.num_envs
+        """An attribute, once for each environment."""
+        return (getattr(self, _OF_ONE_ENV.get(name, name)),) * self.num_envs
 
     def set_attr(self, name: str, values: Any) -> None:
         """Set an attribute, such as `opponent`, in all environments, which share it.
@@ -160,8 +159,26 @@ class PlayerVectorEnv(OnePlayer, VectorEnv[Observation, Any, Any]):
             values = values[0]
         setattr(self, name, values)
 
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = attributes_of(self, "_batch", "_opponent", "_all_true")
+        return {"attributes": attributes, "batch": self._batch.saved(), "opponent": self.opponent}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state["attributes"])
+        self._batch = Batch.restored(rules_of(self.game), state["batch"])
+        self._all_true = np.ones(self.num_envs, bool)
+        self.set_opponent(state["opponent"])
+
+    def _opponents_actions(self, state: Any, rng: np.random.Generator) -> Any:
+        """Its observations and its mask are built only if it needs them."""
+        rules, opponent = self._batch.rules, self._opponent
+        if callable(opponent.policy):
+            return opponent.act(rules.observe(state, opponent.agent), rng)
+        mask = rules.mask(state, opponent.agent) if opponent.policy is None else None
+        return opponent.draw((self.num_envs,), rng, mask)
+
     def _mask_info(self) -> dict[str, Any]:
-        mask = self._copies.play.mask(self._copies.state, self.agent)
+        mask = self._batch.rules.mask(self._batch.state, self.agent)
         return {} if mask is None else {"action_mask": mask, "_action_mask": self._all_true.copy()}
 
     def _one_seed(self, seed: Any) -> int | None:
@@ -170,7 +187,7 @@ class PlayerVectorEnv(OnePlayer, VectorEnv[Observation, Any, Any]):
         if np.ndim(seed) == 0:
             return whole_number("seed", seed, 0)
         if len(seed) != self.num_envs:
-            raise InputError(f"seed lists {len(seed)} seeds for {self.num_envs} copies")
+            raise InputError(f"seed lists {len(seed)} seeds for {self.num_envs} environments")
         if all(one is None for one in seed):
             return None
         seeds = [whole_number("each seed of a list", one, 0) for one in seed]

@@ -1,1 +1,1 @@
-"""One round: measurements, attacks, defences, the detectors and the exact score."""
+"""The paper's kind of game: one round, with listed attacks and one of two detectors."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
@@ -12,14 +12,13 @@ import numpy as np
 
 from ..arrays import Bools, Ints, expand
 from ..errors import InputError, TooLargeError
-from ..grid.topology import Topology
-from .measurements import Measurements
+from ..pickling import Stored
 
 _LABEL = re.compile(r"PMU (\d+): (?:lines? (\d+-\d+(?:, \d+-\d+)*))?((?: and )?angle)?")
 
 
 @dataclass(frozen=True, init=False)
-class Attack:
+class Attack(Stored):
     """A base PMU and the measurements of it that are falsified.
 
     Attributes:
@@ -50,10 +49,10 @@ class Numbering:
     PMUs follow one another. Within one, subset number i has the measurements of the bits of i + 1.
     """
 
-    def __init__(self, measurements: Measurements, included: Bools) -> None:
-        self._owner = measurements.owner
+    def __init__(self, starts: Ints, included: Bools) -> None:
+        self._owner = np.arange(len(starts) - 1).repeat(np.diff(starts))
         self._members = included.nonzero()[0]
-        self._starts = np.searchsorted(self._members, measurements.starts)
+        self._starts = np.searchsorted(self._members, starts)
         self.size = sum(2**count - 1 for count in np.diff(self._starts).tolist())
         if self.size >= 2**63:
             raise TooLargeError(
@@ -92,7 +91,7 @@ class Numbering:
         return int(self.encode(np.zeros(len(measurement), np.int64), measurement)[0])
 
 
-class Attacks(Sequence[Attack]):
+class Attacks(Stored, Sequence[Attack]):
     """The attacker's actions, as a lazy sequence.
 
     PMUs come in ascending order. A PMU's measurements are its lines by ascending far end, then
@@ -101,9 +100,19 @@ class Attacks(Sequence[Attack]):
     """
 
     def __init__(
-        self, topology: Topology, measurements: Measurements, numbering: Numbering
+        self, near: Ints, far: Ints, numbering: Numbering, fused: Mapping[int, int]
     ) -> None:
-        self._topology, self._measurements, self._numbering = topology, measurements, numbering
+        """`near` and `far` are the bus numbers of each measurement."""
+        self._near, self._far, self._numbering, self._fused = near, far, numbering, fused
+
+    def __getstate__(self) -> dict[str, Any]:
+        included = self._numbering.bits > 0
+        return {"near": self._near, "far": self._far, "included": included, "fused": self._fused}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        near, far = state["near"], state["far"]
+        starts = np.append(0, (near == far).nonzero()[0] + 1)  # a PMU's angle comes last
+        Attacks.__init__(self, near, far, Numbering(starts, state["included"]), state["fused"])
 
     def __len__(self) -> int:
         return self._numbering.size
@@ -122,9 +131,8 @@ class Attacks(Sequence[Attack]):
         if not -len(self) <= index < len(self):
             raise IndexError(f"there is no attack {index}; the game has {len(self):,}")
         _, chosen = self._numbering.decode(np.array([index % len(self)]))
-        table, is_line = self._measurements, self._measurements.is_line[chosen]
-        (pmu,) = self._topology.numbered(table.near[chosen[:1]])
-        return Attack(pmu, self._topology.numbered(table.far[chosen[is_line]]), not is_line.all())
+        pmu, far = self._near[chosen[0]].item(), self._far[chosen].tolist()
+        return Attack(pmu, [bus for bus in far if bus != pmu], angle=pmu in far)
 
     def __iter__(self) -> Iterator[Attack]:
         return map(self.__getitem__, range(len(self)))
@@ -147,15 +155,16 @@ class Attacks(Sequence[Attack]):
                 f"{value!r} is not an attack; give Attack(6, [11, 12], angle=True) or a label "
                 "such as 'PMU 6: lines 6-11, 6-12 and angle'"
             )
-        table, topology = self._measurements, self._topology
-        (pmu,) = topology.find("pmu", [attack.pmu])
-        own = np.arange(*table.near.searchsorted([pmu, pmu + 1]))
+        pmu, *ends = (self._fused.get(bus, bus) for bus in (attack.pmu, *attack.lines))
+        own = (self._near == pmu).nonzero()[0]
         if not len(own):
-            raise InputError(f"bus {attack.pmu} has no base PMU")
-        ends = topology.find("lines", attack.lines)
-        if len(stray := np.setdiff1d(ends, table.far[own[:-1]])):
-            raise InputError(f"there is no line {attack.pmu}-{topology.numbers[stray[0]]}")
-        chosen = own[np.where(table.is_line[own], np.isin(table.far[own], ends), attack.angle)]
+            raise InputError(f"bus {attack.pmu!r} has no base PMU")
+        lines = self._far[own[:-1]].tolist()
+        if stray := [end for end in ends if end not in lines]:
+            raise InputError(f"there is no line {attack.pmu}-{stray[0]!r}")
+        if len(set(ends)) < len(ends):
+            raise InputError(f"a line is given twice in '{attack}'")
+        chosen = own[[*(end in ends for end in lines), bool(attack.angle)]]
         if not self._numbering.bits[chosen].all():
             raise InputError(
                 f"the base PMUs detect '{attack}', so attacks='stealthy' leaves it out"

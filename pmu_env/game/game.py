@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,23 +11,24 @@ from numpy.typing import ArrayLike
 
 from .. import usage
 from ..arrays import Floats
+from ..core.board import Board
+from ..core.game import BaseGame
+from ..core.strategies import Strategy
 from ..errors import InputError, finite_number, one_of, whole_number
 from ..grid.plausibility import warn_if_impossible
 from ..noise import Noise
 from ..placement.observability import ZeroInjection
 from ..readers.loading import load_grid
-from . import exact
-from .board import Board
-from .case import Case, engine_of
-from .estimation.model import EstimationDetector
-from .matrix_model import Detector, MatrixModel
-from .operating_points import OperatingPoints
-from .redundancy.model import RedundancyDetector
-from .stage import Stage
-from .strategies import Strategy
+from .attacks import Attacks
+from .defences import candidate_buses
+from .matrix_model import MatrixModel
+from .payoff import Payoff
+from .residual.effects import Effects
+from .residual.tables import check_size
+from .rules import SCORING_POINTS, OneShotRules
 
 
-class Game(Case[Stage]):
+class Game(BaseGame[OneShotRules]):
     """An attacker falsifies one PMU's measurements; a defender adds PMUs to catch it.
 
     The attacker wins the norm of the angle error, in degrees, if no second PMU sees an affected
@@ -92,11 +92,9 @@ class Game(Case[Stage]):
         if noise and affected != "far-end":
             raise InputError("affected has no meaning with noise, where the estimator decides")
 
-        board = Board(
-            load_grid(grid),
-            pmus=pmus,
-            zero_injection=zero_injection,
-            candidates=candidates,
+        board = Board(load_grid(grid), pmus, zero_injection, candidates, candidate_buses)
+        payoff = Payoff(
+            board,
             stealthy_only=attacks == "stealthy",
             both_ends=affected == "both-ends",
             magnitude=float(magnitude),
@@ -105,28 +103,32 @@ class Game(Case[Stage]):
         if (count := len(board.candidates)) < extra_pmus:
             raise InputError(f"extra_pmus is {extra_pmus}, but there are only {count} candidates")
         warn_if_impossible(board.flow, board.flow.angles)
-        points = OperatingPoints(board.flow, board.flow.angles, float(load_variation))
-        detector: Detector
-        if noise is None:
-            detector = RedundancyDetector(board)
-        else:
-            detector = EstimationDetector(board, noise, extra_pmus, len(points.for_scoring))
-        self._engine = Stage(board, detector, points, extra_pmus, noise)
+        effects = None
+        if noise is not None:
+            check_size(payoff, extra_pmus, SCORING_POINTS if load_variation else 1)
+            effects = Effects(payoff, noise)
+        angles = board.flow.angles
+        self._rules = OneShotRules(payoff, effects, extra_pmus, angles, float(load_variation))
+
+    @property
+    def attacks(self) -> Attacks:
+        """Attacker action i is `attacks[i]`; `attacks.index` goes the other way."""
+        return self._rules.payoff.attacks
 
     @property
     def extra_pmus(self) -> int:
         """How many candidates the defender picks at once."""
-        return self._engine.extra_pmus
+        return self._rules.extra_pmus
 
     @property
     def load_variation(self) -> float:
         """The share by which each load changes from round to round."""
-        return self._engine.points.variation
+        return self._rules.load_variation
 
     @property
     def noise(self) -> Noise | None:
         """The meters' noise. None is the paper's game, with perfect meters."""
-        return self._engine.noise
+        return self._rules.effects.noise if self._rules.effects else None
 
     def at(self, observation: ArrayLike) -> Game:
         """The same game, fixed at the operating point that an environment showed (radians).
@@ -135,9 +137,9 @@ class Game(Case[Stage]):
         as a use of the exact model.
         """
         usage.report_exact_model()
-        stage = self._engine.at(observation)
-        warn_if_impossible(stage.board.flow, stage.points.angles)
-        return game_of(stage)
+        rules = self._rules.at(observation)
+        warn_if_impossible(rules.board.flow, rules.angles)
+        return game_of(rules)
 
     def payoff_matrix(self) -> Floats:
         """The attacker's rewards, attacks by candidates; with noise, their expected values.
@@ -157,7 +159,7 @@ class Game(Case[Stage]):
     def best_defence(self, attacker: Strategy) -> tuple[int | tuple[int, ...], float]:
         """A defender action that loses least against an attacker, and its expected loss."""
         picks, loss = self._model.matchup(attacker).best_defence
-        return self._engine.defender_action(picks.tolist()), loss
+        return self._rules.defender_action(picks.tolist()), loss
 
     def expected_payoff(self, attacker: Strategy, defender: Strategy) -> float:
         """The attacker's expected reward, in degrees."""
@@ -169,7 +171,8 @@ class Game(Case[Stage]):
 
     def nash_conv(self, attacker: Strategy, defender: Strategy) -> float:
         """What the two players together could gain by responding best: 0 at an equilibrium."""
-        return exact.nash_conv(self._model.matchup(attacker, defender))
+        pair = self._model.matchup(attacker, defender)
+        return max(pair.worst_case_loss - pair.least_loss, 0.0)
 
     def exploitability(self, attacker: Strategy, defender: Strategy) -> float:
         """Half of `nash_conv`, as in OpenSpiel."""
@@ -186,45 +189,45 @@ class Game(Case[Stage]):
             f"{self.extra_pmus} of {len(self.candidates):,} candidates{noise}>"
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Its arguments, and `angles` if `at` has fixed others than the grid's."""
+        rules, payoff = self._rules, self._rules.payoff
+        return {
+            "grid": self.grid,
+            **rules.board.arguments(),
+            "extra_pmus": self.extra_pmus,
+            "attacks": "stealthy" if payoff.stealthy_only else "all",
+            "magnitude": payoff.magnitude,
+            "norm": payoff.norm,
+            "affected": "both-ends" if payoff.both_ends else "far-end",
+            "load_variation": self.load_variation,
+            "noise": self.noise,
+            "angles": None if rules.angles is rules.board.flow.angles else rules.angles.tolist(),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        arguments = dict(state)
+        angles = arguments.pop("angles")
+        Game.__init__(self, **arguments)
+        if angles is not None:
+            own = self._rules
+            self._rules = OneShotRules(own.payoff, own.effects, own.extra_pmus, np.array(angles))
+
     @property
     def _model(self) -> MatrixModel:
         usage.report_exact_model()
-        return self._engine.model
+        return self._rules.model
 
 
-def game_of(stage: Stage) -> Game:
-    """The public face of a stage that was made from another game's."""
+def game_of(rules: OneShotRules) -> Game:
+    """The public face of rules that were made from another game's."""
     game = Game.__new__(Game)
-    game._engine = stage  # noqa: SLF001 - the way back through `engine_of`'s door
+    game._rules = rules  # noqa: SLF001 - the inverse of `rules_of`
     return game
 
 
-def arguments_of(game: Game) -> dict[str, Any]:
-    """The arguments that build this game on its grid, and `angles` if `at` has fixed others."""
-    stage = engine_of(game)
-    board = stage.board
-    return {
-        "pmus": game.pmus,
-        "zero_injection": board.topology.numbered(board.zibs),
-        "candidates": game.candidates,
-        "extra_pmus": game.extra_pmus,
-        "attacks": "stealthy" if board.stealthy_only else "all",
-        "magnitude": board.magnitude,
-        "norm": board.norm,
-        "affected": "both-ends" if board.both_ends else "far-end",
-        "load_variation": game.load_variation,
-        "noise": game.noise,
-        "angles": None if stage.points.angles is board.flow.angles else stage.points.angles,
-    }
-
-
-def rebuild(grid: Any, arguments: dict[str, Any]) -> Game:
-    """The inverse of `arguments_of`. Every game that is derived from another is made here."""
-    arguments = dict(arguments)
-    angles = arguments.pop("angles", None)
-    game = Game(grid, **arguments)
-    if angles is None:
-        return game
-    stage = engine_of(game)
-    points = OperatingPoints(stage.board.flow, np.array(angles), 0.0)
-    return game_of(replace(stage, points=points))
+def derive(game: Game, **changes: Any) -> Game:
+    """The same game, at the same operating point, but for these arguments."""
+    derived = Game.__new__(Game)
+    derived.__setstate__(game.__getstate__() | changes)
+    return derived

@@ -6,15 +6,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import TooLargeError, readable
-from .board import Board
-from .referee import Referee
-from .strategies import (
+from ..core.rules import Evaluation, Outcome
+from ..core.strategies import (
     AttackMix,
     DefenceMix,
     Strategy,
@@ -22,6 +20,8 @@ from .strategies import (
     read_attack_mix,
     read_defence_mix,
 )
+from ..errors import TooLargeError, readable
+from .payoff import Payoff
 
 MAX_MATRIX_ENTRIES = 50_000_000
 MAX_DEFENCES = 2_000_000
@@ -31,18 +31,40 @@ Defences = Sequence[Collection[int]]  # each a set of candidate numbers
 
 
 class MatrixModel(ABC):
-    """What a detector computes exactly; all else about one round follows from these methods.
+    """A detector at one operating point: it decides played rounds, and gives the exact measures.
 
     A *live* attack is one that can go undetected. An `AttackMix` may leave the others out, and
-    then sums to less than 1.
+    then sums to less than 1. In a played round, `angles` is None at the model's own angles.
     """
 
-    def __init__(self, board: Board, extra_pmus: int) -> None:
-        self.board, self.extra_pmus = board, extra_pmus
+    def __init__(self, payoff: Payoff, angles: Floats, extra_pmus: int) -> None:
+        self.payoff, self.board = payoff, payoff.board
+        self.angles, self.extra_pmus = angles, extra_pmus
 
     @abstractmethod
-    def referee(self) -> Referee:
-        """What decides the rounds of this game, also at other operating points."""
+    def decide(
+        self, attacks: Ints, defences: Ints, angles: Floats | None, rng: np.random.Generator
+    ) -> Outcome:
+        """A round for each row. `defences` has a column for each extra PMU if there are several."""
+
+    def decide_one(
+        self, attack: int, defence: tuple[int, ...], angles: Floats | None, rng: Any
+    ) -> tuple[float, bool]:
+        """The impact of a single round, and whether it was detected.
+
+        Without a generator, a round of chance counts as missed, with its expected reward as impact.
+        """
+        points = None if angles is None else angles[None]
+        outcome = self.decide(np.array([attack]), np.array([defence]), points, rng)
+        return outcome.impacts.item(), outcome.detected.item()
+
+    @abstractmethod
+    def caught_by(self, attack: int) -> str:
+        """What has caught this attack, if it was caught, as in "caught by ..."."""
+
+    @abstractmethod
+    def largest_gains(self) -> Floats:
+        """For each measurement, a bound on the impact of one degree of error in it."""
 
     @abstractmethod
     def count_live(self) -> int: ...
@@ -74,7 +96,7 @@ class MatrixModel(ABC):
         return MatrixMatchup(self, attacker, defender)
 
     def read_attacker(self, strategy: Strategy) -> AttackMix:
-        size = self.board.numbering.size
+        size = self.payoff.numbering.size
         if strategy is not None:
             return read_attack_mix(strategy, size)
         if (count := self.count_live()) > MAX_UNIFORM_ATTACKS:
@@ -109,17 +131,8 @@ class MatrixModel(ABC):
             )
 
 
-class Detector(Protocol):
-    """A rule of detection on one board. It holds what does not depend on the loads."""
-
-    def model(self, angles: Floats, extra_pmus: int) -> MatrixModel: ...
-
-    def largest_gains(self) -> Floats:
-        """For each measurement, a bound on the impact of one degree of error in it."""
-
-
 class MatrixMatchup:
-    """A `Matchup` of one round. Each figure reads and computes only what it needs, once."""
+    """Two strategies in one round. Each figure reads and computes only what it needs, once."""
 
     def __init__(self, model: MatrixModel, attacker: Strategy, defender: Strategy) -> None:
         self._model, self._attacker, self._defender = model, attacker, defender
@@ -148,6 +161,9 @@ class MatrixMatchup:
     @property
     def detection_rate(self) -> float:
         return max(1 - self._expected[1], 0.0)
+
+    def evaluation(self) -> Evaluation:
+        return Evaluation(self.payoff, self.detection_rate, self.worst_case_loss, self.least_loss)
 
     @cached_property
     def _expected(self) -> tuple[float, float]:

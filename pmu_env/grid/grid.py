@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..arrays import Floats, read_only
+from ..errors import InputError
+from ..pickling import Stored
 from .power_flow import PowerFlow
 from .tables import Branches, Buses, Tables
 
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 
-class Grid:
+class Grid(Stored):
     """A power grid at its DC operating point. Get one from `load_grid`; it never changes.
 
     >>> from pmu_env import load_grid
@@ -69,6 +71,15 @@ class Grid:
         buses, lines = self._topology.size, len(self._topology.ends)
         return f"<Grid {self.name}: {buses:,} buses, {lines:,} lines>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self._flow.tables.to_plain()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "buses" not in state:
+            raise InputError("an earlier release pickled this: open it with pmu_env.load_pickle")
+        self._flow = PowerFlow(Tables.from_plain(state))
+        self._topology = self._flow.topology
+
     @cached_property
     def _lines(self) -> tuple[tuple[int, int], ...]:
         pairs = self._topology.numbers[self._topology.ends].tolist()
@@ -77,4 +88,4 @@ class Grid:
 
 def power_flow_of(grid: Grid) -> PowerFlow:
     """What is behind a grid, for the rest of the package."""
-    return grid._flow  # noqa: SLF001 - the one door, which keeps Grid's public members few
+    return grid._flow  # noqa: SLF001 - the only accessor, which keeps Grid's public members few

@@ -69,10 +69,6 @@ class PowerFlow:
             angles[..., self._free] = self._factors.solve(injections[..., self._free].T).T
         return angles
 
-    def __getstate__(self) -> dict[str, Any]:
-        # SuperLU objects cannot be pickled; a copy factorises again when it first solves.
-        return {key: value for key, value in vars(self).items() if key != "_factors"}
-
     @cached_property
     def _factors(self) -> Any:
         try:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Ints, Sparse, row_lists
+from ..arrays import Ints, Sparse, expand, row_lists
 from ..errors import InputError
 from .tables import Tables
 
@@ -27,6 +27,7 @@ class Topology:
         ends: a row for each line, with the positions of its lower and its higher bus.
         zero_injection: whether each bus is a zero-injection bus.
         adjacency: row k is N[k], which is bus k with its neighbours.
+        fused: for each bus that a closed switch makes part of another, that bus.
         island: the number of each bus's island.
     """
 
@@ -37,7 +38,7 @@ class Topology:
         # Where nothing at all injects or draws power, the zeros stand for "not known".
         all_zero = tables.has_injections and tables.buses.zero_injection.all()
         self.has_injections = tables.has_injections and not all_zero
-        self._fused = dict(tables.fused)
+        self.fused = dict(tables.fused)
         order = np.argsort(tables.buses.number)
         self.numbers: Ints = tables.buses.number[order]
         self.zero_injection = tables.buses.zero_injection[order] & (not all_zero)
@@ -66,6 +67,15 @@ class Topology:
         """The row of `ends` for each pair of adjacent buses, in either order."""
         return np.asarray(self._line_keys.searchsorted(self._pair_keys(one, other)))
 
+    def readings_of(self, pmus: Ints) -> tuple[Ints, Ints]:
+        """The near and far bus of each reading of these PMUs, in turn.
+
+        A PMU's readings are its lines by ascending far end, then its angle, where far is near.
+        """
+        owner, entry = expand(self.adjacency.indptr.astype(np.int64), pmus)
+        near, far = pmus[owner], self.adjacency.indices[entry].astype(np.int64)
+        return near, far[np.lexsort((far, far == near, owner))]
+
     def numbered(self, positions: Ints | list[int]) -> tuple[int, ...]:
         """The bus numbers at these positions."""
         return tuple(self.numbers[positions].tolist())
@@ -83,7 +93,7 @@ class Topology:
             if isinstance(bus, bool) or not isinstance(bus, numbers.Real) or bus % 1:
                 raise InputError(f"{argument}: {bus!r} is not a bus number")
             number = int(float(bus))
-            position = self.positions.get(self._fused.get(number, number))
+            position = self.positions.get(self.fused.get(number, number))
             if position is None:
                 raise InputError(f"{argument}: {self.name} has no bus {number} in service")
             if position in found:

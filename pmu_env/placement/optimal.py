@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import InputError, SolverError, finite_number, listing
 from ..grid.topology import Topology
+from ..pickling import Stored
 from ..readers.costs import bus_costs
 from ..readers.loading import load_topology
 from .effort import Effort
@@ -22,12 +23,12 @@ from .observability import ZeroInjection, find_zero_injection
 from .search import Search
 
 # The work, as `Effort` counts it, that a game spends on placing its own PMUs. Changing it changes
-# the games whose search it cuts short. The dearest MATPOWER case that is proven takes 2.3e8.
+# the games whose search it cuts short. The hardest MATPOWER case that is proven takes 2.3e8.
 DEFAULT_WORK = 2.5e8
 
 
 @dataclass(frozen=True)
-class Placement:
+class Placement(Stored):
     """PMUs that observe a whole grid.
 
     Attributes:

@@ -86,7 +86,7 @@ class Search:
         return pmus
 
     def _pruned(self, pmus: list[int]) -> list[int]:
-        """Drop the PMUs that the others make needless, the dearest and least redundant first."""
+        """Drop the PMUs that the others make needless, the costliest and least redundant first."""
         seen_by = watchers(self._topology, np.array(pmus))
         hidden, kept = set((seen_by == 0).nonzero()[0].tolist()), set(pmus)
         for pmu in sorted(

@@ -5,13 +5,13 @@ from textwrap import dedent
 
 import pytest
 
-from pmu_baselines.harness import references
+from pmu_baselines.harness import sweep
 
 # Lemke-Howson takes seconds to import in each new process, and the pictures to draw.
 SCRIPT_HEAD = """
 from pmu_baselines import benchmark
-from pmu_baselines.harness import references, results
-del references.REFERENCES["lemke-howson"], references.REFERENCES["lp"]
+from pmu_baselines.harness import results, sweep
+sweep.references_for = lambda game: ["uniform"]
 results.draw_curves = results.write_figure = lambda *_: None
 """
 
@@ -19,7 +19,7 @@ results.draw_curves = results.write_figure = lambda *_: None
 @pytest.fixture
 def one_reference(monkeypatch):
     """Sweeps in this process add uniform play alone."""
-    monkeypatch.setattr(references, "REFERENCES", {"uniform": references.REFERENCES["uniform"]})
+    monkeypatch.setattr(sweep, "references_for", lambda game: ["uniform"])
 
 
 @pytest.fixture

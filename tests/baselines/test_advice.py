@@ -4,7 +4,7 @@ import pandas
 import pytest
 
 from pmu_env import Game, InputError, Noise
-from pmu_env.game.estimation import tables
+from pmu_env.game.residual import tables
 from support.cases import as_text, branch, bus, case, five_bus, gen
 
 NOISE = "--noise", "0.1,0.01"
@@ -26,7 +26,7 @@ def test_with_noise_a_grid_has_every_bus_as_a_candidate_and_a_task_keeps_its_own
 
 
 def test_past_the_size_limit_algorithm_2_takes_over_and_that_is_said(command, data, monkeypatch):
-    monkeypatch.setattr(tables, "MAX_DEFENCES", 1 + 5 + 10)
+    monkeypatch.setattr(tables, "MAX_SETS", 1 + 5 + 10)
     done = command("solve", "case14", *NOISE, "--extra-pmus", 2)
     assert "candidates:     1, 3, 8, 10, 13" in done.stdout
     assert "it has Algorithm 2's candidates" in done.stderr

@@ -136,7 +136,7 @@ def test_fingerprints_follow_settings_however_they_are_held():
             np.array([value]),
             Path(str(value)),
         ]
-        return [fingerprint(lambda *_, holder=holder: holder) for holder in holders]
+        return [fingerprint(lambda *_, holder=holder: holder).digest for holder in holders]
 
     assert held(1) == held(1)
     assert not set(held(1)) & set(held(2))

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from pmu_baselines import benchmark, load_results
-from pmu_baselines.harness import references, scorers
-from pmu_baselines.harness.leaderboard import markdown_table
-from pmu_baselines.harness.references import REFERENCES, references_for
-from pmu_env import CAMPAIGNS, BatchEnv, InputError, TooLargeError, score
+from pmu_baselines.harness import sweep
+from pmu_baselines.kinds import campaign
+from pmu_baselines.kinds.table import references_for
+from pmu_baselines.leaderboard import markdown_table
+from pmu_env import CAMPAIGNS, BatchEnv, InputError, TooLargeError, make_game, score
 from support import DATA
 
 TASK = "ieee14-campaign3"
@@ -82,7 +83,7 @@ def test_a_live_policy_counts_as_it_last_was_within_the_budget(
 
 @pytest.mark.parametrize(("affordable", "scored"), [(20_000, [10, 500, 1000]), (1, [10, 1000])])
 def test_a_larger_campaign_is_scored_less_often(one_reference, monkeypatch, affordable, scored):
-    monkeypatch.setattr(scorers, "SCORED_SEQUENCES", affordable)  # the task has 9,045
+    monkeypatch.setattr(campaign, "SCORED_SEQUENCES", affordable)  # the task has 9,045
     openings = []
     benchmark(TASK, {"live": partial(live, [10] * 100, [], openings)}, seeds=1, steps=1000, jobs=1)
     assert openings == scored
@@ -108,16 +109,16 @@ def test_policies_are_saved_up_to_a_size_and_stay_on_disk(one_reference, tmp_pat
 
 
 def test_references_apply_by_kind_and_size():
-    assert references_for("ieee14") == ["lp", "lemke-howson", "uniform"]
+    assert references_for(make_game("ieee14")) == ["lp", "lemke-howson", "uniform"]
     solved, others = ["cfr", "one-shot", "uniform"], ["one-shot", "uniform"]
-    assert [references_for(task) for task in CAMPAIGNS] == [solved] * 3 + [others] * 2
+    assert [references_for(make_game(task)) for task in CAMPAIGNS] == [solved] * 3 + [others] * 2
 
 
 def test_the_references_of_a_campaign(monkeypatch):
     cfr, _, uniform = benchmark(TASK, [], jobs=1).summary
     assert cfr["nash_conv"] <= 1e-4
     assert uniform["relative_nash_conv"] == pytest.approx(1)
-    monkeypatch.setattr(references, "REFERENCES", {"one-shot": REFERENCES["one-shot"]})
+    monkeypatch.setattr(sweep, "references_for", lambda game: ["one-shot"])
     (one_shot,) = benchmark("ieee14-campaign4", [], jobs=1).summary
     assert one_shot["relative_nash_conv"] == pytest.approx(0.27, abs=0.005)
 

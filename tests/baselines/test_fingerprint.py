@@ -18,7 +18,7 @@ def cell(monkeypatch):
     def run(text):
         monkeypatch.setitem(sys.modules, "__main__", main := ModuleType("__main__"))
         exec(HEAD + text, vars(main))
-        return fingerprint(main.train)
+        return fingerprint(main.train).digest
 
     return run
 
@@ -53,6 +53,6 @@ def test_any_difference_is_seen_and_nothing_else(cell, text, one, other):
     assert first == again != edited
 
 
-def test_what_cannot_be_compared_is_never_the_same(cell):
+def test_what_cannot_be_compared_has_no_fingerprint(cell):
     text = "held = (rate for rate in [1])" + READ
-    assert cell(text) != cell(text)
+    assert cell(text) is None

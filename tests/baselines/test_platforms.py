@@ -11,7 +11,7 @@ import pytest
 
 from pmu_baselines import benchmark
 from pmu_baselines.cli.session import working
-from pmu_baselines.harness.backends import ray_session
+from pmu_baselines.harness.ray_session import ray_session
 from pmu_env import InputError
 
 

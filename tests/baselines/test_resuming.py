@@ -28,6 +28,13 @@ def bus(done):
     return int(done.stdout.split()[0])
 
 
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_scripts_values_from_outside_count(script, jobs):
+    program = "import argparse, os\nARGS = argparse.Namespace(bus=int(os.environ['BUS']))\n"
+    program += PLAYS.replace("BUS", "ARGS.bus") + sweep("train", jobs)
+    assert [bus(script(program, BUS=given)) for given in "12"] == [1, 2]
+
+
 def test_the_number_of_reused_runs_is_always_said(tmp_path, one_reference):
     def run(seeds, out):
         return benchmark("ieee14", "exp3", seeds=seeds, steps=5, jobs=1, out=out)

@@ -7,8 +7,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from pmu_baselines import benchmark, load_results, solve
-from pmu_baselines.harness import leaderboard
+from pmu_baselines import benchmark, leaderboard, load_results, solve
 from pmu_baselines.harness.summary import interquartile_mean
 from pmu_env import BatchEnv, score
 from support import DATA

@@ -190,3 +190,20 @@ def test_the_score_of_an_sb3_model_is_its_mean_return():
         returns -= rewards
     exact = score(CAMPAIGN, None, sb3_policy(model)).payoff
     assert returns.mean() == pytest.approx(exact, abs=4 * float(returns.std()) / 4000**0.5)
+
+
+def test_an_observation_decodes_into_its_history():
+    batch, rng = pmu_env.BatchEnv(200, "ieee14-campaign4"), np.random.default_rng(0)
+    batch.reset(seed=0)
+    seen, picks, alarms = [], [], []
+    for _ in range(3):
+        seen.append(batch.observe("defender"))
+        attacks, pick = rng.integers(14, size=200), rng.integers(2, size=200)
+        detected = batch.step(attacks, pick)[2]["detected"]
+        picks.append(pick)
+        alarms.append(np.where(detected, [batch.game.attacks[a].pmu for a in attacks], -1))
+    decoded = batch.game.decode("defender", batch.observe("defender"))
+    assert np.max(alarms) > 0
+    for found, played, rest in zip(decoded, (picks, alarms, seen), (-1, -1, 0), strict=True):
+        np.testing.assert_equal(found[:, :3], np.stack(played, 1))
+        assert (found[:, 3] == rest).all()

@@ -11,7 +11,7 @@ from pmu_baselines import plan, solve
 from pmu_baselines.solvers import cfr
 from pmu_env import Campaign, Game, InputError, TooLargeError, make_game, score
 from pmu_env.campaign import histories, policies
-from pmu_env.game.case import engine_of
+from pmu_env.core.game import rules_of
 from support import DATA
 from support.campaigns import random_campaigns, random_policies, walk
 
@@ -25,7 +25,7 @@ def name(entry):
 @pytest.mark.parametrize("entry", REFERENCE, ids=name)
 def test_reference_sizes_and_uniform_play(entry):
     campaign = Campaign(entry["task"], entry["rounds"])
-    assert [*engine_of(campaign).model.size] == [*entry["information_states"], entry["plays"]]
+    assert [*rules_of(campaign).model.size] == [*entry["information_states"], entry["plays"]]
     result = asdict(score(campaign, None, None))
     assert result == pytest.approx({**entry["uniform"], "relative_nash_conv": 1}, abs=1e-7)
 

@@ -211,7 +211,7 @@ def test_a_list_of_seeds_and_call():
     first, same, other = (envs.reset(seed=seeds)[0] for seeds in ([1, 2], (1, 2), [1, 3]))
     assert (first == same).all()
     assert (first != other).any()
-    with pytest.raises(InputError, match="3 seeds for 2 copies"):
+    with pytest.raises(InputError, match="3 seeds for 2 environments"):
         envs.reset(seed=[1, 2, 3])
     assert envs.call("action_space") == (envs.single_action_space,) * 2
     assert envs.call("set_opponent", {0: 1}) == (None, None)

@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pmu_env import Attack, BatchEnv, Game, InputError, TooLargeError, parallel_env
-from pmu_env.game.redundancy import impact_table, payoff, referee
+from pmu_env.game import payoff
+from pmu_env.game.redundancy import impact_table
+from pmu_env.game.redundancy import model as coverage
 from pmu_env.grid import loads
 from support import GAMES, game_id
 from support.brute import Model, value
@@ -25,7 +27,7 @@ def test_the_matrix_agrees_with_brute_force(drawn):
 @pytest.mark.parametrize("table_limit", [0, 2**18], ids=["computed", "looked up"])
 @given(drawn=random_games())
 def test_played_rounds_agree_with_brute_force(monkeypatch, table_limit, drawn):
-    monkeypatch.setattr(referee, "_MAX_TABLE_ATTACKS", table_limit)
+    monkeypatch.setattr(coverage, "_MAX_TABLE_ATTACKS", table_limit)
     game, matrix, detected = drawn
     defences = np.array(list(combinations(range(len(game.candidates)), game.extra_pmus)))
     rows, columns = np.indices(matrix.shape).reshape(2, -1)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import pmu_env
 from pmu_baselines import plan, solve
 from pmu_env import Attack, BatchEnv, Game, InputError, Noise, TooLargeError, make_game, score
-from pmu_env.game.estimation import referee, tables
+from pmu_env.game.residual import model, tables
 from support import DATA
 from support.brute import value
 from support.cases import branch, bus, case, five_bus, gen, random_cases, star
@@ -127,7 +127,7 @@ def test_independent_picks_count_a_repeated_pmu_once(monkeypatch):
     assert each[6] == pytest.approx(make_game("ieee14-noise").payoff_matrix()[2, 1])
     assert game.expected_payoff({2: 1}, None) == pytest.approx(np.mean(each))
     for limit in (0, 25):
-        monkeypatch.setattr(referee, "_MAX_LOOK_UP", limit)
+        monkeypatch.setattr(model, "_MAX_LOOK_UP", limit)
         batch = BatchEnv(25, game)
         batch.reset(seed=0)
         impacts = batch.step([2] * 25, pairs)[2]["impact"]
@@ -211,7 +211,7 @@ def test_a_game_past_the_limits_is_refused(task, options):
 
 
 def test_a_plan_goes_as_far_as_the_defences_can_be_listed(monkeypatch):
-    monkeypatch.setattr(tables, "MAX_DEFENCES", 1 + 5 + 10)
+    monkeypatch.setattr(tables, "MAX_SETS", 1 + 5 + 10)
     result = plan("ieee14-noise", 4)
     assert [row.mixed_loss for row in result.rows[1:]] == pytest.approx(
         [0.879402, 0.686598], abs=1e-6

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 
-from pmu_baselines.harness.backends import ray_session
+from pmu_baselines.harness.ray_session import ray_session
 from pmu_env import Game, parallel_env
 from support import ROOT, python_blocks
 

@@ -18,7 +18,7 @@ def score_two_networks(task):
     from torch import nn
 
     import pmu_env
-    from pmu_env.game.case import engine_of
+    from pmu_env.core.game import rules_of
 
     torch.manual_seed(0)
     env = pmu_env.parallel_env(task)
@@ -34,7 +34,7 @@ def score_two_networks(task):
     policies = [policy(agent) for agent in env.possible_agents]
     start = time.perf_counter()
     pmu_env.score(env, *policies)  # the first score of a campaign also scores uniform play
-    return time.perf_counter() - start, sum(engine_of(env.game).model.size[:2])
+    return time.perf_counter() - start, sum(rules_of(env.game).model.size[:2])
 
 
 def score_liars_dice():

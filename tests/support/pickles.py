@@ -56,7 +56,9 @@ def samples():
     learner.update(1.0)
     found = {
         "grid": pmu_env.load_grid(own_grid()),
-        "game": pmu_env.Game(own_grid(), [10, 30], True, [50, 40, 20], **options),
+        "game": pmu_env.Game("case14", [2, 6, 9], True, [13, 1, 4], **options),
+        "game own": pmu_env.Game(own_grid(), [20], [30, 40]),
+        "game zibs": pmu_env.make_game("case57", zero_injection=True, attacks="stealthy"),
         "game stealthy": pmu_env.Game("case14", attacks="stealthy"),
         "game at": loads.at(pmu_env.BatchEnv(1, loads).reset(seed=3)[0]),
         "attack": pmu_env.Attack(6, [11, 12], True),

@@ -15,8 +15,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints, Sparse
-from ..strategies import DefenceMix, survival
-from .payoff import Payoff
+from ...core.strategies import DefenceMix, survival
+from ..payoff import Payoff
 from .subset_search import SubsetSearch
 
 
@@ -24,7 +24,7 @@ class AttackOracle:
     """Best attacks at one operating point."""
 
     def __init__(self, payoff: Payoff, angles: Floats) -> None:
-        self._payoff, self._numbering = payoff, payoff.board.numbering
+        self._payoff, self._numbering = payoff, payoff.numbering
         self._attacks, self._catchers = payoff.listed
         self._impacts = payoff.impacts(self._attacks, angles)
         self._wide = []  # for each wide PMU: its exposed measurements, and a row of errors for each
@@ -52,7 +52,7 @@ class AttackOracle:
     ) -> tuple[float, int] | None:
         """The value and number of a wide PMU's best attack, if it is worth more than `to_beat`."""
         catches, weights = _local_defences(self._payoff.coverage[measurements], defence)
-        norm, found = self._payoff.board.norm, None
+        norm, found = self._payoff.norm, None
         # Under the infinity norm an attack is worth its error at one bus: try each bus alone.
         problems = errors.T[:, :, None] if norm == np.inf else [errors]
         for problem in problems:

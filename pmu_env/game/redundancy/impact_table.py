@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Floats, Ints
-from ..board import Board
-from .payoff import Payoff
+from ..payoff import Payoff
 
 _MAX_ENTRIES = 2**22
 _BLOCK_ENTRIES = 2**14  # a batch goes in blocks that stay in the cache
@@ -21,15 +20,17 @@ _BLOCK_ENTRIES = 2**14  # a batch goes in blocks that stay in the cache
 class ImpactTable:
     """Row a holds attack a's buses and coefficients: the first of each slot, then the second..."""
 
-    def __init__(self, buses: Ints, coefficients: Floats, constants: Floats, board: Board) -> None:
-        self._buses, self._coefficients, self._norm = buses, coefficients, board.norm
+    def __init__(
+        self, buses: Ints, coefficients: Floats, constants: Floats, payoff: Payoff
+    ) -> None:
+        self._buses, self._coefficients, self._norm = buses, coefficients, payoff.norm
         self._constants = constants if constants.any() else None
         slots = constants.shape[1]
         self._sum_by_slot = np.tile(np.eye(slots), (buses.shape[1] // slots, 1))
         self._ones = np.ones(slots)
         # Where each round of a block starts in the flattened angles, once for each of its terms.
         rounds = np.arange(max(_BLOCK_ENTRIES // buses.shape[1], 1))
-        self._row_starts = np.tile(rounds[:, None] * board.topology.size, buses.shape[1])
+        self._row_starts = np.tile(rounds[:, None] * payoff.board.topology.size, buses.shape[1])
 
     def impacts(self, attacks: Ints, angles: Floats) -> Floats:
         """The impact of each attack at its own row of angles."""
@@ -58,14 +59,14 @@ class ImpactTable:
 def impact_table(payoff: Payoff) -> ImpactTable | None:
     """The table of all attacks, or None if it would be too large."""
     board = payoff.board
-    count, slots = board.numbering.size, int(payoff.slots_of_pmu.max())
+    count, slots = payoff.numbering.size, int(payoff.slots_of_pmu.max())
     if 2 * count * slots > _MAX_ENTRIES:
         return None
     terms = payoff.terms(np.arange(count))
     padded_slot = terms.slot - terms.slot_starts[terms.attack] + slots * terms.attack
-    shape = count * slots, len(board.measurements.owner)
+    shape = count * slots, len(board.owner)
     by_measurement = sparse.csr_array((terms.factor, (padded_slot, terms.measurement)), shape)
-    by_bus = (by_measurement @ board.measurements.matrix).tocoo()
+    by_bus = (by_measurement @ board.matrix).tocoo()
 
     depth = np.arange(by_bus.nnz) - by_bus.row.searchsorted(by_bus.row)  # place within its slot
     most = int(depth.max(initial=0)) + 1
@@ -75,5 +76,5 @@ def impact_table(payoff: Payoff) -> ImpactTable | None:
     buses, coefficients = np.zeros((count, most * slots), np.int64), np.zeros((count, most * slots))
     buses[attack, depth * slots + slot] = by_bus.col
     coefficients[attack, depth * slots + slot] = by_bus.data
-    constants = -(by_measurement @ board.measurements.baseline).reshape(count, slots)
-    return ImpactTable(buses, coefficients, constants, board)
+    constants = -(by_measurement @ board.baseline).reshape(count, slots)
+    return ImpactTable(buses, coefficients, constants, payoff)

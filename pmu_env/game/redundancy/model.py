@@ -1,60 +1,82 @@
-"""The paper's detector, and its exact model."""
+"""The paper's detector. It draws nothing at random."""
 
 from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints, Sparse, incidence
-from ..board import Board
+from ...arrays import Bools, Floats, Ints, Sparse, incidence, row_lists
+from ...core.rules import Outcome
+from ...core.strategies import AttackMix, DefenceMix, survival
 from ..matrix_model import Defences, MatrixModel
-from ..referee import Referee
-from ..strategies import AttackMix, DefenceMix, survival
 from .best_attack import AttackOracle
 from .best_defence import best_defence
-from .payoff import Payoff
-from .referee import make_referee
+from .impact_table import ImpactTable, impact_table
+
+_MAX_TABLE_ATTACKS = 2**18
+_MAX_TABLE_CELLS = 2**26
 
 
-class RedundancyDetector:
-    """See `Detector`."""
-
-    def __init__(self, board: Board) -> None:
-        self._payoff = Payoff(board)
-
-    def model(self, angles: Floats, extra_pmus: int) -> CoverageModel:
-        return CoverageModel(self._payoff, angles, extra_pmus)
-
-    def largest_gains(self) -> Floats:
-        return np.asarray(abs(self._payoff.board.measurements.sensitivity).sum(1))
+class _LookUp(NamedTuple):
+    impacts: Floats  # by attack
+    caught: Bools  # rows of candidates, end to end; row 0 is for what the base PMUs detect
+    row_start: Ints  # by attack
 
 
 class CoverageModel(MatrixModel):
     """A matrix game in which each live attack has one impact and a short list of catchers.
 
-    `impacts` and `catchers` open that structure to the solvers that can use it.
+    `impacts` and `catchers` open that structure to the solvers that can use it. Played rounds are
+    looked up in tables, or computed if the game is too large for those.
     """
 
-    def __init__(self, payoff: Payoff, angles: Floats, extra_pmus: int) -> None:
-        super().__init__(payoff.board, extra_pmus)
-        self._payoff, self._angles = payoff, angles
+    def decide(self, attacks: Ints, defences: Ints, angles: Floats | None, rng: object) -> Outcome:
+        if (look_up := self._look_up) is None:
+            impacts = self.payoff.impacts(attacks, self.angles if angles is None else angles)
+            return Outcome.of(impacts, self._detected(attacks, defences))
+        if angles is None:
+            impacts = look_up.impacts.take(attacks)
+        else:
+            impacts = (self._by_angles or self.payoff).impacts(attacks, angles)
+        cells = look_up.row_start.take(attacks)
+        if defences.ndim == 1:
+            cells += defences
+            return Outcome.of(impacts, look_up.caught.take(cells))
+        return Outcome.of(impacts, np.asarray(look_up.caught.take(cells + defences.T).any(0)))
+
+    def decide_one(
+        self, attack: int, defence: tuple[int, ...], angles: Floats | None, rng: object
+    ) -> tuple[float, bool]:
+        impacts, catchers_of = self._as_lists
+        if impacts and angles is None:
+            impact = impacts[attack]
+        elif impacts and angles is not None and self._by_angles:
+            impact = self._by_angles.impact(attack, angles)
+        else:
+            return super().decide_one(attack, defence, angles, rng)
+        catchers = catchers_of.get(attack)
+        return impact, catchers is None or not catchers.isdisjoint(defence)
+
+    def caught_by(self, attack: int) -> str:
+        return "an extra PMU" if self.payoff.stealthy(np.array([attack]))[0] else "the base PMUs"
+
+    def largest_gains(self) -> Floats:
+        return np.asarray(abs(self.payoff.sensitivity).sum(1))
 
     def impacts(self, attacks: Ints) -> Floats:
-        return self._payoff.impacts(attacks, self._angles)
+        return self.payoff.impacts(attacks, self.angles)
 
     def catchers(self, attacks: Ints) -> Sparse:
-        return self._payoff.catchers(attacks)
-
-    def referee(self) -> Referee:
-        return make_referee(self._payoff, self._angles)
+        return self.payoff.catchers(attacks)
 
     def count_live(self) -> int:
-        return self._payoff.count_stealthy()
+        return self.payoff.count_stealthy()
 
     def live_attacks(self) -> Ints:
-        return self._payoff.stealthy_attacks()
+        return self.payoff.stealthy_attacks()
 
     def rewards(self, attacks: Ints, defences: Defences) -> Floats:
         caught = self.catchers(attacks) @ incidence(defences, len(self.board.candidates)).T
@@ -76,8 +98,41 @@ class CoverageModel(MatrixModel):
 
     @cached_property
     def _oracle(self) -> AttackOracle:
-        return AttackOracle(self._payoff, self._angles)
+        return AttackOracle(self.payoff, self.angles)
 
     def _stealthy_part(self, attack: AttackMix) -> AttackMix:
-        stealthy = self._payoff.stealthy(attack.attacks)
+        stealthy = self.payoff.stealthy(attack.attacks)
         return AttackMix(attack.attacks[stealthy], attack.probabilities[stealthy])
+
+    @cached_property
+    def _look_up(self) -> _LookUp | None:
+        attacks, candidates = self.payoff.numbering.size, len(self.board.candidates)
+        if attacks > _MAX_TABLE_ATTACKS or self.count_live() * candidates > _MAX_TABLE_CELLS:
+            return None
+        live = self.live_attacks()
+        caught = np.vstack([np.ones(candidates, bool), self.catchers(live).toarray()])
+        row_start = np.zeros(attacks, np.int64)
+        row_start[live] = candidates * np.arange(1, len(live) + 1)
+        return _LookUp(self.impacts(np.arange(attacks)), caught.ravel(), row_start)
+
+    @cached_property
+    def _as_lists(self) -> tuple[list[float], dict[int, frozenset[int]]]:
+        """The tables, if any, as Python objects: for a single round those are faster."""
+        if self._look_up is None:
+            return [], {}
+        live = self.live_attacks()
+        catchers = map(frozenset, row_lists(self.catchers(live)))
+        return self._look_up.impacts.tolist(), dict(zip(live.tolist(), catchers, strict=True))
+
+    @cached_property
+    def _by_angles(self) -> ImpactTable | None:
+        return impact_table(self.payoff)
+
+    def _detected(self, attacks: Ints, defences: Ints) -> Bools:
+        defences = defences.reshape(len(attacks), -1)
+        detected = ~self.payoff.stealthy(attacks)
+        if len(stealthy := (~detected).nonzero()[0]):
+            row, catcher = self.catchers(attacks[stealthy]).nonzero()
+            is_held = (defences[stealthy[row]] == catcher[:, None]).any(1)
+            detected[stealthy[row[is_held]]] = True
+        return detected

@@ -1,0 +1,107 @@
+"""A fresh process for each run, so that a crash or a kill takes no other run with it.
+
+The sweep and its worker share a temporary folder. The worker reads `job` from it, and writes
+`started` and then `record`.
+"""
+
+from __future__ import annotations
+
+import io
+import multiprocessing
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from types import FunctionType
+from typing import NamedTuple
+
+import cloudpickle
+import psutil
+
+from .run import Record, Run
+
+FOLDER_VARIABLE = "PMU_ENV_WORKER_FOLDER"
+
+_GRACE = 3  # seconds that a worker gets for a clean exit, in which the user's files are written
+_THREADED = "OMP OPENBLAS MKL BLIS NUMBA NUMEXPR"
+
+
+class Job(NamedTuple):
+    """A run, ready to be sent anywhere."""
+
+    data: bytes
+    time_limit: float | None
+    import_path: list[str]
+    threads: int
+
+
+def make_job(run: Run, threads: int) -> Job:
+    """A script's functions travel by value, and the script is not run again."""
+    pickler = cloudpickle.Pickler(io.BytesIO())
+    pickler.dump(run)
+    sent = pickler.memo.copy()
+    script = {
+        name: value
+        for name, value in vars(sys.modules["__main__"]).items()
+        if isinstance(value, FunctionType | type) and id(value) in sent
+    }
+    start_method = multiprocessing.get_start_method(allow_none=True)
+    data = cloudpickle.dumps((run, script, sys.argv, start_method))
+    return Job(data, run.time_limit, [os.path.abspath(entry) for entry in sys.path], threads)
+
+
+class Worker:
+    """The process of one job. Whoever starts it must `close` it."""
+
+    def __init__(self, job: Job) -> None:
+        self._time_limit, self._folder = job.time_limit, tempfile.TemporaryDirectory()
+        self._path = Path(self._folder.name)
+        self._first_seen: dict[str, float] = {}
+        (self._path / "job").write_bytes(job.data)
+        threads = [f"{name}_NUM_THREADS" for name in _THREADED.split()] + ["VECLIB_MAXIMUM_THREADS"]
+        variables = dict.fromkeys(threads, str(job.threads)) | dict(os.environ)
+        variables |= {
+            FOLDER_VARIABLE: str(self._path),
+            "PYTHONPATH": os.pathsep.join(job.import_path),
+        }
+        command = [sys.executable, "-P", "-m", f"{__package__}.worker_main"]
+        # It ends when its standard input does. In a session of its own, Ctrl-C is left to us.
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, env=variables, start_new_session=True
+        )
+
+    def poll(self) -> Record | None:
+        """None while it runs. Then its record, or just a status and a message if it has none."""
+        has_ended = self._process.poll() is not None
+        if (age := self._age("record")) is not None:
+            if has_ended or age > _GRACE:
+                return dict(pickle.loads((self._path / "record").read_bytes()))
+        elif has_ended:
+            return {"status": "failed", "message": "its process crashed"}
+        elif self._time_limit is not None and (self._age("started") or 0) > self._time_limit:
+            return {"status": "timed out", "message": f"stopped at {self._time_limit:g} seconds"}
+        return None
+
+    def close(self) -> None:
+        if self._process.poll() is None:
+            kill_children(self._process.pid)
+            self._process.kill()
+        self._process.communicate()
+        self._folder.cleanup()
+
+    def _age(self, file: str) -> float | None:
+        if not (self._path / file).exists():
+            return None
+        now = time.monotonic()
+        return now - self._first_seen.setdefault(file, now)
+
+
+def kill_children(pid: int) -> None:
+    with suppress(psutil.Error):
+        for child in psutil.Process(pid).children(recursive=True):
+            with suppress(psutil.Error):
+                child.kill()

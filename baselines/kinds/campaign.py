@@ -1,0 +1,179 @@
+"""Campaigns: their references, their stored policies and their reports.
+
+A stored policy is a list of one entry. For a function that is a table: for each information state,
+where its observation has ones, and a row of probabilities.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pmu_env import Campaign
+from pmu_env.arrays import Bools, Floats, Observation
+from pmu_env.campaign.policies import TablePolicy, as_keys, read_rows
+from pmu_env.core.actions import AGENTS
+from pmu_env.core.game import rules_of
+from pmu_env.core.strategies import Policy
+from pmu_env.errors import TooLargeError, listing
+from pmu_env.game.game import game_of
+
+from ..solvers.campaigns import CampaignSolution, solve_campaign
+from ..solvers.double_oracle import double_oracle
+from ..solvers.solution import Request
+from .kind import UNIFORM, Kept, Plain, Reference
+from .strategies import decode, encode, mix_table
+
+MAX_SAVED = 250_000  # probabilities in the tables of one run
+SCORED_SEQUENCES = 64_000_000  # a curve has fewer points if they would cost more
+
+# CFR's tolerance, for campaigns of up to so many sequences. Larger ones would take too long.
+_CFR_TOLERANCES = {250_000: 1e-4, 2_500_000: 1e-3}
+_DECIMALS = 6  # of a table's probabilities
+_TOO_LARGE = "too large"
+
+
+def curve_points(game: Campaign) -> int:
+    return SCORED_SEQUENCES // sum(_sequences(game))
+
+
+def _sequences(game: Campaign) -> list[int]:
+    return [rules_of(game).model.count_sequences(agent) for agent in AGENTS]
+
+
+def _cfr_tolerance(game: Campaign) -> float | None:
+    sequences = sum(_sequences(game))
+    return next((gap for most, gap in _CFR_TOLERANCES.items() if sequences <= most), None)
+
+
+def _cfr(game: Campaign) -> tuple[Policy, Policy]:
+    solution = solve_campaign(game, Request(tolerance=_cfr_tolerance(game)))
+    return solution.attacker, solution.defender
+
+
+def _one_shot(game: Campaign) -> tuple[Policy, Policy]:
+    """The stage's equilibrium: a new draw among the legal attacks each round; the PMU stays put."""
+    rules = rules_of(game)
+    solution, layout = double_oracle(game_of(rules.stage)), rules.layouts["defender"]
+    attacks = [solution.attacker.get(action, 0.0) for action in range(rules.wait + 1)]
+    opening = [solution.defender.get(pick, 0.0) for pick in range(layout.actions)]
+
+    def attacker(observations: Observation) -> Floats:
+        weights = game.action_mask("attacker", observations) * np.array(attacks)
+        weights[~weights.any(1), -1] = 1  # with all its targets secured, it waits
+        return np.asarray(weights / weights.sum(1, keepdims=True))
+
+    def defender(observations: Observation) -> Floats:
+        latest_pick = observations[:, : layout.actions]  # one-hot, or zero in the first round
+        return np.where(latest_pick.any(1, keepdims=True), latest_pick, np.array(opening))
+
+    return attacker, defender
+
+
+REFERENCES = {
+    "cfr": Reference(_cfr, lambda game: _cfr_tolerance(game) is not None),
+    "one-shot": Reference(_one_shot),
+    "uniform": UNIFORM,
+}
+
+
+class _Recorder:
+    """A policy that keeps its answers. A score asks at every state that it can reach."""
+
+    def __init__(self, game: Campaign, agent: str, policy: Callable[..., Any]) -> None:
+        self._agent, self._policy = agent, policy
+        self._actions = rules_of(game).actions(agent).choices
+        self._states: list[Bools] = []
+        self._rows: list[Floats] = []
+
+    def __call__(self, observations: Observation) -> Floats:
+        self._states.append(observations != 0)
+        answer = self._policy(observations)
+        self._rows.append(read_rows(self._agent, answer, len(observations), self._actions))
+        return self._rows[-1]
+
+    def table(self) -> dict[str, Any]:
+        states = np.vstack(self._states)
+        _, distinct = np.unique(as_keys(states), return_index=True)  # some are asked again
+        return {
+            "ones": [state.nonzero()[0].tolist() for state in states[distinct]],
+            "probabilities": np.vstack(self._rows)[distinct].round(_DECIMALS).tolist(),
+        }
+
+
+def keep(game: Campaign, snapshots: Sequence[Policy]) -> Kept:
+    """Functions are made to keep their answers, if those are few enough to save."""
+    sizes = zip(_sequences(game), snapshots, strict=True)
+    fits = sum(size for size, policy in sizes if callable(policy)) <= MAX_SAVED
+    policies = {
+        agent: _Recorder(game, agent, policy) if callable(policy) and fits else policy
+        for agent, policy in zip(AGENTS, snapshots, strict=True)
+    }
+
+    def entry(policy: Policy) -> Any:
+        if isinstance(policy, _Recorder):
+            return policy.table()
+        return _TOO_LARGE if callable(policy) else encode(policy)
+
+    def stored() -> Plain:
+        return {agent: [entry(policy)] for agent, policy in policies.items()} | {"observations": []}
+
+    return Kept(list(policies.values()), stored)
+
+
+def restore(game: Campaign, stored: Plain, agent: str) -> Policy:
+    (entry,) = stored[agent]
+    if entry == _TOO_LARGE:
+        raise TooLargeError(
+            "the run was scored, but its policies were too large to save: as tables they take "
+            f"more than {MAX_SAVED:,} probabilities. Save the model in the training function"
+        )
+    if "ones" not in entry:
+        return decode(entry)
+    layout, rows = rules_of(game).layouts[agent], np.array(entry["probabilities"], float)
+    observations = np.zeros((len(rows), layout.size), np.float32)
+    for observation, ones in zip(observations, entry["ones"], strict=True):
+        observation[ones] = 1
+    return TablePolicy(layout, agent, as_keys(observations), rows / rows.sum(1, keepdims=True))
+
+
+def describe(game: Campaign) -> Plain:
+    size = rules_of(game).model.size
+    return {
+        "case": game.grid.name,
+        "rounds": game.rounds,
+        "pmus": len(game.pmus),
+        "attacks": len(game.attacks),
+        "candidates": len(game.candidates),
+        "information_states": size.attacker_states + size.defender_states,
+        "plays": size.plays,
+    }
+
+
+def report(solution: CampaignSolution) -> tuple[str, Plain]:
+    game, opening = solution.game, solution.to_dict()
+    attacks = [(move["label"], move["probability"]) for move in opening["attacker"]]
+    defences = [(_first_defence(move), move["probability"]) for move in opening["defender"]]
+    lines = [
+        f"{game.grid.name}: a campaign of {game.rounds} round{'s' * (game.rounds > 1)}, "
+        f"{len(game.attacks):,} stealthy attacks, solved by {solution.method}",
+        f"base PMUs:      {listing(game.pmus, 15)}",
+        f"candidates:     {listing(game.candidates, 15)}",
+        f"value:          {solution.value:.5f} degrees over all rounds",
+        f"nash_conv:      {solution.nash_conv:.2g}",
+        f"any alarm:      {solution.detection_rate:.2%} of campaigns",
+        f"These figures assume perfect meters, and attacks of exactly "
+        f"{100 * opening['magnitude']:+g} %.",
+        mix_table("the attacker opens with", attacks, len(attacks)),
+        mix_table("the defender opens with", defences, len(defences)),
+    ]
+    return "\n".join(lines), opening
+
+
+def _first_defence(move: dict[str, Any]) -> str:
+    words = f"bus {move['buses'][0]}"
+    if "stays" in move:
+        words += f"; without an alarm, stays for round 2 in {move['stays']:.0%}"
+    return words

@@ -1,0 +1,58 @@
+"""The columns of the table of kinds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pmu_env.core.strategies import Policy
+
+from ..solvers.solution import Request, Solution
+
+Plain = dict[str, Any]  # what JSON can hold
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A row that a sweep adds for comparison. It is computed from the rules, and not learnt."""
+
+    policies: Callable[[Any], tuple[Policy, Policy]]  # from the game
+    applies: Callable[[Any], bool] = lambda game: True
+
+    def train(self, env: Any, steps: int, seed: int) -> tuple[Policy, Policy]:
+        return self.policies(env.game)
+
+
+UNIFORM = Reference(lambda game: (None, None))
+
+
+class Kept(NamedTuple):
+    """Two snapshots to score, and what gives them as plain data once they have been scored."""
+
+    snapshots: Sequence[Any]
+    stored: Callable[[], Plain]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One row. Its functions take a game of this kind first.
+
+    Attributes:
+        heading, tasks, describe: the list of `pmu-env tasks`, and a task's row in it.
+        solve, report: its solver; and a solution as text and as plain data.
+        references: by name.
+        keep, restore: from snapshots to stored policies, and from those to policies.
+        curve_points: for a kind whose policies are too expensive to query often: how many scores
+            a run can afford. With None, policies are queried into tables as the run goes on.
+    """
+
+    heading: str
+    tasks: Sequence[str]
+    describe: Callable[[Any], Plain]
+    solve: Callable[[Any, Request], Solution]
+    report: Callable[[Any], tuple[str, Plain]]
+    references: Mapping[str, Reference]
+    keep: Callable[[Any, Sequence[Any]], Kept]
+    restore: Callable[[Any, Plain, str], Policy]
+    curve_points: Callable[[Any], int] | None = None

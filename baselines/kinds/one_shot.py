@@ -1,0 +1,122 @@
+"""The paper's kind of game: its references, its stored policies and its reports.
+
+A stored policy is a list of strategies: one for each scoring point, or a single one for all.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import partial
+
+import numpy as np
+
+from pmu_env import Game
+from pmu_env.arrays import Observation
+from pmu_env.core.actions import AGENTS
+from pmu_env.core.game import rules_of
+from pmu_env.core.strategies import Policy, Strategy
+from pmu_env.errors import InputError, listing
+from pmu_env.game.game import game_of
+
+from ..output import table
+from ..solvers.blind import best_blind_strategies
+from ..solvers.noise_effect import NoiseEffect, noise_effect
+from ..solvers.one_shot import solve_one_shot
+from ..solvers.solution import Request, Solution, assumptions_note, defended_buses, describe_noise
+from .kind import UNIFORM, Kept, Plain, Reference
+from .strategies import decode, encode, mix_table
+
+
+def _equilibria(method: str, game: Game) -> tuple[Policy, Policy]:
+    rules = rules_of(game)
+    solved = {
+        seen.tobytes(): solve_one_shot(game_of(point), Request(method))
+        for seen, point in zip(rules.scoring_observations, rules.scoring_points, strict=True)
+    }
+    return (
+        lambda seen: solved[seen.tobytes()].attacker,
+        lambda seen: solved[seen.tobytes()].defender,
+    )
+
+
+REFERENCES = {
+    "lp": Reference(partial(_equilibria, "lp")),
+    "lemke-howson": Reference(partial(_equilibria, "lemke-howson")),
+    "context-blind": Reference(best_blind_strategies, lambda game: game.load_variation > 0),
+    "uniform": UNIFORM,
+}
+
+
+def keep(game: Game, snapshots: Sequence[list[Strategy]]) -> Kept:
+    def stored() -> Plain:
+        saved = {}
+        for agent, strategies in zip(AGENTS, snapshots, strict=True):
+            same = all(strategy is strategies[0] for strategy in strategies)
+            saved[agent] = [encode(one) for one in (strategies[:1] if same else strategies)]
+        varies = any(len(entries) > 1 for entries in saved.values())
+        points = rules_of(game).scoring_observations
+        return {**saved, "observations": points.tolist() if varies else []}
+
+    return Kept(snapshots, stored)
+
+
+def restore(game: Game, stored: Plain, agent: str) -> Policy:
+    strategies = [decode(entry) for entry in stored[agent]]
+    if len(strategies) == 1:
+        return strategies[0]
+    points = np.array(stored["observations"])
+
+    def policy(observation: Observation) -> Strategy:
+        distances = np.abs(points - observation).max(1)
+        if not distances.min() < 1e-5:
+            raise InputError("a saved policy is known only at the operating points of its score")
+        return strategies[int(distances.argmin())]
+
+    return policy
+
+
+def describe(game: Game) -> Plain:
+    return {
+        "case": game.grid.name,
+        "buses": len(game.grid.buses),
+        "pmus": len(game.pmus),
+        "attacks": len(game.attacks),
+        "candidates": len(game.candidates),
+        "extra_pmus": game.extra_pmus,
+        "load_variation": game.load_variation,
+        "noise": describe_noise(game),
+    }
+
+
+def report(solution: Solution) -> tuple[str, Plain]:
+    game = solution.game
+    effect = noise_effect(game) if game.noise else None
+    attacks = ((str(game.attacks[a]), p) for a, p in solution.attacker.items())
+    defences = ((listing(defended_buses(game, d)), p) for d, p in solution.defender.items())
+    lines = [
+        f"{game.grid.name}: {len(game.grid.buses):,} buses, {len(game.attacks):,} attacks, "
+        f"{game.extra_pmus} extra PMU{'s' * (game.extra_pmus > 1)}, solved by {solution.method}",
+        f"base PMUs:      {listing(game.pmus, 15)}",
+        f"candidates:     {listing(game.candidates, 15)}",
+        f"value:          {solution.value:.7f} degrees",
+        f"nash_conv:      {solution.nash_conv:.2g}",
+        f"detection rate: {solution.detection_rate:.2%}",
+        *["This holds at the nominal loads."] * bool(game.load_variation),
+        assumptions_note(game),
+        *([_noise_table(solution, effect)] if effect else []),
+        mix_table("attack", attacks, len(solution.attacker)),
+        mix_table("extra PMU at bus", defences, len(solution.defender)),
+    ]
+    return "\n".join(lines), solution.to_dict() | (asdict(effect) if effect else {})
+
+
+def _noise_table(solution: Solution, effect: NoiseEffect) -> str:
+    promise = f"the noise-free equilibrium's, which promises {effect.noise_free_value:.4f}"
+    losses = {
+        f"this one, by {solution.method}": solution.worst_case_loss,
+        promise: effect.noise_free_defence_loss,
+        "uniform": effect.uniform_defence_loss,
+    }
+    rows = [[name, f"{loss:.4f}"] for name, loss in losses.items()]
+    return table("", ["defence", "worst-case loss under this noise"], rows)

@@ -1,0 +1,46 @@
+"""The table of the kinds of game. Nothing else in this package asks which kind a game is."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pmu_env import CAMPAIGNS, TASKS, Campaign, Game
+
+from ..solvers.campaigns import solve_campaign
+from ..solvers.one_shot import solve_one_shot
+from . import campaign, one_shot
+from .kind import Kind
+
+KINDS: dict[type, Kind] = {
+    Game: Kind(
+        heading="tasks",
+        tasks=TASKS,
+        describe=one_shot.describe,
+        solve=solve_one_shot,
+        report=one_shot.report,
+        references=one_shot.REFERENCES,
+        keep=one_shot.keep,
+        restore=one_shot.restore,
+    ),
+    Campaign: Kind(
+        heading="campaigns",
+        tasks=CAMPAIGNS,
+        describe=campaign.describe,
+        solve=solve_campaign,
+        report=campaign.report,
+        references=campaign.REFERENCES,
+        keep=campaign.keep,
+        restore=campaign.restore,
+        curve_points=campaign.curve_points,
+    ),
+}
+
+REFERENCES = {name: one for kind in KINDS.values() for name, one in kind.references.items()}
+
+
+def kind_of(game: Any) -> Kind:
+    return next(kind for cls, kind in KINDS.items() if isinstance(game, cls))
+
+
+def references_for(game: Any) -> list[str]:
+    return [name for name, one in kind_of(game).references.items() if one.applies(game)]

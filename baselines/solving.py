@@ -1,0 +1,53 @@
+"""`solve`: the equilibrium of any kind of game."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pmu_env import make_game, usage
+from pmu_env.errors import InputError, one_of
+
+from .kinds.table import kind_of
+from .solvers.solution import Request, Solution
+
+METHODS = ("lp", "lemke-howson", "exp3", "cfr")
+
+
+def solve(
+    case: Any,
+    method: str = "lp",
+    *,
+    seed: int = 0,
+    rounds: int | None = None,
+    tolerance: float | None = None,
+) -> Solution:
+    """An equilibrium of a game, at its own operating point, or of a campaign.
+
+    Args:
+        case: a `Game`, a `Campaign`, a task id, or anything that `load_grid` takes.
+        method: `"lp"` is exact and takes games of any size. `"lemke-howson"` is exact, for small
+            games. `"exp3"` is the paper's learner in self-play; read its error from `nash_conv`.
+            `"cfr"` is for campaigns, and takes over from `"lp"` on all but small ones.
+        seed, rounds: for `"exp3"`. The default is 10,000,000 rounds.
+        tolerance: for a campaign: the `nash_conv` to reach, in degrees, and as a share of the value
+            if that is below 1. The default is 1e-4. CFR warns if 20,000 iterations fall short.
+
+    Returns:
+        A `Solution`. For a campaign it is a `CampaignSolution`, with functions as the policies.
+
+    Raises:
+        TooLargeError: at once, if the method cannot take a game of this size.
+
+    >>> solution = solve("case14")
+    >>> round(solution.value, 7), solution.nash_conv < 1e-12
+    (0.3120335, True)
+    """
+    one_of("method", method, METHODS)
+    if rounds is not None and method != "exp3":
+        raise InputError(
+            f"rounds is for the method 'exp3', not {method!r}; a campaign's length is given to "
+            "Campaign, or as --campaign"
+        )
+    game = make_game(case)
+    usage.report_exact_model()
+    return kind_of(game).solve(game, Request(method, seed, rounds, tolerance))

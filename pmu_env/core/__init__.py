@@ -1,0 +1,1 @@
+"""What every kind of game offers: a board, rules, policies and a score."""

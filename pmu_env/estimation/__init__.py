@@ -1,0 +1,1 @@
+"""The least-squares state estimator, and the test of its residual."""

@@ -1,0 +1,193 @@
+"""What false readings do to a weighted least-squares estimate of the angles, and to its residual.
+
+H maps the n angles to the m readings, each divided by its standard deviation. An attack adds the
+vector a to the readings. It biases the estimate by E = H⁺a, and leaves the residual r = a - HE.
+The balance of each zero-injection bus is an exact constraint, CE = 0, and takes one off n.
+
+*The base PMUs.* The normal equations would square H's condition number, so the *augmented system*
+
+    r + HE = a,     Hᵀr + Cᵀμ = 0,     CE = 0
+
+is solved instead, with Lagrange multipliers μ. It is sparse, and is factorised once.
+
+*Extra PMUs* add a few honest readings W. With Σ the covariance of the estimate, let G = ΣWᵀ, and
+take the singular value decomposition HG = Q s Vᵀ. Along a column q of Q, the new readings outweigh
+the old by s² to 1. So of the coordinate t = qᵀa they turn the share g = s² / (1 + s²) into
+residual: ‖r‖² grows by g·t², and E shrinks by Gv·t·s / (1 + s²).
+
+One angle of standard deviation 1, falsified by 3, has E = t = 3 and no residual. A second meter
+like it has s = 1 and g = 1/2, which leaves the bias 1.5 and gives ‖r‖² = 4.5.
+
+Reference: Björck, "Numerical Methods for Least Squares Problems", 1996.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from ..arrays import Floats, Ints, Sparse
+from ..errors import InputError
+from ..grid.power_flow import PowerFlow
+from ..noise import Noise
+from ..placement.observability import Kirchhoff, unseen
+
+MAX_CONDITION = 1e8  # of H; rounding then stays below 1e-7 of an attack's size
+
+_POWER_ITERATIONS = 6
+
+
+class Update(NamedTuple):
+    """What some extra PMUs change, with a column for each direction q."""
+
+    readings: int  # how many they add
+    coordinates: Floats  # t, for each degree of error in each base reading
+    shares: Floats  # g
+    corrections: Floats  # what comes off each observed bus's bias, for t = 1
+
+
+class Estimator:
+    """The estimator of the buses that some PMUs observe. It does not depend on the loads.
+
+    Errors of readings are in degrees: a flow counts as the angle across its line that carries it.
+
+    Attributes:
+        near, far: the buses of each reading; see `Topology.readings_of`.
+        observed: the positions of the buses that it estimates.
+        weights: how many standard deviations each reading moves for one degree.
+        freedom: the degrees of freedom of the squared residual, m - n.
+        precision: the share of ‖a‖ below which a residual is only rounding.
+    """
+
+    def __init__(self, flow: PowerFlow, pmus: Ints, zibs: Ints, noise: Noise) -> None:
+        self._flow, self.noise, topology = flow, noise, flow.topology
+        blind = Kirchhoff(topology, zibs).remaining(unseen(topology, pmus))
+        self.observed = np.delete(np.arange(topology.size), sorted(blind))
+        self.near, self.far = topology.readings_of(pmus)
+        self.weights = self._weights_of(self.near, self.far)
+        self._design = self._rows(self.near, self.far)
+        balances = self._balances(zibs)
+        self._has_zibs = bool(balances.shape[0])
+        self.freedom = len(self.near) - len(self.observed) + balances.shape[0]
+
+        # The system is best conditioned if H's smallest singular value is near 1.
+        self._unit = min(1 / noise.angle, self._usual_line_weight())
+        h, identity = self._design / self._unit, sparse.eye_array(len(self.near))
+        blocks = [[identity, h, None], [h.T, None, balances.T], [None, balances, None]]
+        self._system: Sparse = sparse.block_array(blocks, format="csc")
+        try:
+            self._factors = splu(self._system)
+        except RuntimeError:
+            self._refuse("reactances cancel, and leave the angle of a bus without any reading")
+        self.precision = 4 * np.finfo(float).eps * self._condition()
+
+    def effects(self, readings: Ints) -> tuple[Floats, Floats]:
+        """The bias by observed bus, and the residual, for a degree of error in each reading."""
+        attacks = np.zeros((len(self.near), len(readings)))
+        attacks[readings, np.arange(len(readings))] = self.weights[readings]
+        residual, bias = self._solve(attacks, np.zeros((len(self.observed), len(readings))))
+        return bias.T, residual.T
+
+    def update(self, extra_pmus: Ints) -> Update:
+        """The change from PMUs at these further buses, which must see observed buses only."""
+        honest = self._rows(*self._flow.topology.readings_of(extra_pmus))
+        fitted, gain = self._times_covariance(honest.T.toarray())
+        directions, singular, mixing = np.linalg.svd(fitted, full_matrices=False)
+        return Update(
+            readings=honest.shape[0],
+            coordinates=self.weights[:, None] * directions,
+            shares=singular**2 / (1 + singular**2),
+            corrections=gain @ mixing.T * (singular / (1 + singular**2)),
+        )
+
+    def deviations(self) -> Floats:
+        """The standard deviation of each observed bus's estimate, in degrees."""
+        size, found = len(self.observed), []
+        for first in range(0, size, 256):
+            fitted, _ = self._times_covariance(np.eye(size, min(256, size - first), -first))
+            found.append(np.linalg.norm(fitted, axis=0))
+        return np.concatenate(found)
+
+    def _times_covariance(self, columns: Floats) -> tuple[Floats, Floats]:
+        """HΣ and Σ times these columns."""
+        residual, product = self._solve(np.zeros((len(self.near), columns.shape[1])), -columns)
+        return -residual, product
+
+    def _solve(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+        """r and E, for these right-hand sides of the first two equations."""
+        m, n = self._design.shape
+        sides = np.zeros((self._system.shape[0], first.shape[1]))
+        sides[:m], sides[m : m + n] = first, second / self._unit
+        solution = self._factors.solve(sides)
+        solution += self._factors.solve(sides - self._system @ solution)  # iterative refinement
+        return solution[:m], solution[m : m + n] / self._unit
+
+    def _weights_of(self, near: Ints, far: Ints) -> Floats:
+        flow, is_line = self._flow, near != far
+        susceptance = flow.susceptance[flow.topology.line_between(near[is_line], far[is_line])]
+        weights = np.full(len(near), 1 / self.noise.angle)
+        weights[is_line] = susceptance / flow.base_mva / self.noise.flow
+        return weights
+
+    def _rows(self, near: Ints, far: Ints) -> Sparse:
+        """The rows of H for these readings."""
+        buses = sparse.eye_array(self._flow.topology.size, format="csr")[:, self.observed]
+        is_line = sparse.diags_array((near != far).astype(float))
+        weights = sparse.diags_array(self._weights_of(near, far))
+        return weights @ (buses[far] - is_line @ buses[near])
+
+    def _balances(self, zibs: Ints) -> Sparse:
+        """C: independent rows of size 1, for the ZIBs whose buses are all observed."""
+        matrix, topology = self._flow.matrix, self._flow.topology
+        buses = np.arange(topology.size)
+        is_blind = ~np.isin(buses, self.observed)
+        counts = np.isin(buses, zibs) & ~(topology.adjacency @ is_blind)
+        # The balances of a whole island add up to 0, so one of them says nothing new.
+        _, island = connected_components(matrix != 0, directed=False)
+        _, first_bus = np.unique(island, return_index=True)
+        counts[first_bus[np.bincount(island, ~counts) == 0]] = False
+        rows = matrix[counts.nonzero()[0]][:, self.observed]
+        return sparse.diags_array(1 / abs(rows).sum(1)) @ rows if counts.any() else rows
+
+    def _usual_line_weight(self) -> float:
+        lines = np.abs(self.weights[(self.near != self.far) & (self.weights != 0)])
+        return float(np.median(lines)) if len(lines) else 1 / self.noise.angle
+
+    def _condition(self) -> float:
+        """An estimate of H's condition number: its largest weight times the root of ‖Σ‖."""
+        direction = 2 + np.cos(np.arange(len(self.observed)))[:, None]
+        for _ in range(_POWER_ITERATIONS):
+            _, direction = self._times_covariance(direction / np.linalg.norm(direction))
+        deviation = np.sqrt(np.linalg.norm(direction))
+        condition = float(np.abs(self.weights).max() * deviation)
+        if not condition <= MAX_CONDITION:
+            cause = self._worst_scale(deviation, self.observed[np.abs(direction).argmax()])
+            self._refuse(f"{cause}, which puts its condition number above {MAX_CONDITION:.0e}")
+        return max(condition, 1.0)
+
+    def _worst_scale(self, deviation: float, vaguest_bus: int) -> str:
+        """What spreads the scales most: a line, a chain of ZIBs, or the two levels of noise."""
+        noise, topology, usual = self.noise, self._flow.topology, self._usual_line_weight()
+        lines = ((self.near != self.far) & (self.weights != 0)).nonzero()[0]
+        orders = np.abs(np.log10(np.abs(self.weights[lines]) / usual))
+        odd = lines[orders.argmax()]
+        one, other = sorted(topology.numbered([self.near[odd], self.far[odd]]))
+        reactance = np.radians(1) / (self.weights[odd] * noise.flow)
+        bus = topology.numbers[vaguest_bus]
+
+        line = f"line {one}-{other} has a reactance of {reactance:.2g} per unit, far from the rest"
+        chain = f"a chain of zero-injection buses amplifies errors at bus {bus}"
+        levels = f"the noise's angle={noise.angle:g} and flow={noise.flow:g} are too far apart"
+        spreads = {
+            line: orders.max(),
+            chain: np.log10(deviation * self._unit) * self._has_zibs,
+            levels: abs(np.log10(usual * noise.angle)),
+        }
+        return max(spreads, key=spreads.__getitem__)
+
+    def _refuse(self, cause: str) -> NoReturn:
+        raise InputError(f"the state estimator cannot be computed: {cause}") from None

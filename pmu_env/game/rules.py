@@ -1,0 +1,127 @@
+"""The `Rules` of the paper's game."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..arrays import Floats, Observation
+from ..core.actions import Actions
+from ..core.repeatable import query_function
+from ..core.rules import Evaluation, Overview, Scene
+from ..core.single_round import SingleRound
+from ..core.strategies import Policy, Strategy, own_copy, survival
+from ..errors import InputError
+from .matrix_model import MatrixModel
+from .payoff import Payoff
+from .redundancy.model import CoverageModel
+from .residual.effects import Effects
+from .residual.model import DenseModel
+
+# Scores average over these points, so changing either number changes every published score.
+SCORING_POINTS = 100
+_SCORING_SEED = 20240
+
+HOW_OFTEN = "how often each flow or angle is falsified, and each extra PMU is placed"
+
+
+class OneShotRules(SingleRound):
+    """See `Rules`. With `effects` the meters are noisy, and the residual's test is the detector."""
+
+    model: MatrixModel
+
+    def __init__(
+        self,
+        payoff: Payoff,
+        effects: Effects | None,
+        extra_pmus: int,
+        angles: Floats,
+        load_variation: float = 0.0,
+    ) -> None:
+        super().__init__(payoff.board, angles, load_variation)
+        self.payoff, self.effects, self.extra_pmus = payoff, effects, extra_pmus
+        self.draws_detection = effects is not None
+        if effects is None:
+            self.model = CoverageModel(payoff, angles, extra_pmus)
+        else:
+            self.model = DenseModel(effects, angles, extra_pmus)
+
+    def at(self, observation: ArrayLike) -> OneShotRules:
+        try:
+            radians = np.asarray(observation, float)
+        except (TypeError, ValueError):
+            radians = np.empty(0)
+        if radians.shape != self.angles.shape or not np.isfinite(radians).all():
+            raise InputError(
+                f"observation must be {len(self.angles)} finite angles in radians, one for each bus"
+            )
+        return OneShotRules(self.payoff, self.effects, self.extra_pmus, np.degrees(radians))
+
+    def actions(self, agent: str) -> Actions:
+        if agent == "attacker":
+            return Actions(agent, self.payoff.numbering.size)
+        several = (self.extra_pmus,) if self.extra_pmus > 1 else ()
+        return Actions(agent, len(self.board.candidates), several)
+
+    def defender_action(self, picks: Iterable[int]) -> int | tuple[int, ...]:
+        """Candidate numbers as users know them: a tuple only if there are several extra PMUs."""
+        picks = tuple(picks)
+        return picks if self.extra_pmus > 1 else picks[0]
+
+    def seed_for_play(self, seed: int) -> int:
+        """Another seed for the one that would draw the scoring points, which training must miss."""
+        return seed + 2**64 if seed == _SCORING_SEED and self.loads else seed
+
+    def scene(self, attack: int, defence: tuple[int, ...], impact: float, detected: bool) -> Scene:
+        caught, missed = f"caught by {self.model.caught_by(attack)}", f"missed, error {impact:.4f}°"
+        words, falsified = str(self.payoff.attacks[attack]), self.payoff.falsified_by(attack)
+        return Scene(words, falsified, defence, detected, caught if detected else missed)
+
+    @cached_property
+    def scoring_observations(self) -> Observation:
+        """The observations that a score averages over, a row each."""
+        if self.loads is None:
+            return self.as_observation(self.angles[None])
+        rng = np.random.default_rng(_SCORING_SEED)
+        return self.as_observation(self.loads.draw(rng, SCORING_POINTS))
+
+    @cached_property
+    def scoring_points(self) -> list[OneShotRules]:
+        return [self.at(seen) for seen in self.scoring_observations] if self.loads else [self]
+
+    def snapshot(self, agent: str, policy: Policy) -> list[Strategy]:
+        """The policy's strategy at each scoring point."""
+        if callable(policy):
+            return query_function(agent, policy, self.scoring_observations)
+        return [own_copy(policy)] * len(self.scoring_observations)
+
+    def evaluate(self, attacker: list[Strategy], defender: list[Strategy]) -> Evaluation:
+        points = zip(self.scoring_points, attacker, defender, strict=True)
+        results = [point.model.matchup(x, y).evaluation() for point, x, y in points]
+        return Evaluation(*np.mean(results, 0).tolist())
+
+    def overview(self, attacker: Any, defender: Any) -> Overview:
+        model, count = self.model, self.payoff.numbering.size
+        if attacker is None:
+            model.check_matrix_size(count)
+            attacker = np.full(count, 1 / count)
+        alone = sparse.eye_array(len(self.board.candidates), dtype=bool, format="csr")
+        placed = 1 - survival(alone, model.read_defender(defender))
+        pair = model.matchup(attacker, defender)
+        title = (
+            f"{self.board.grid.name}{' with noise' * self.draws_detection}: expected error "
+            f"{pair.payoff:.4f}°, {pair.detection_rate:.1%} of attacks caught\n{HOW_OFTEN}"
+        )
+        return Overview(*self.payoff.how_often(*model.read_attacker(attacker)), placed, title)
+
+    def reward_bound(self, at_any_loads: bool = False) -> float:
+        if not at_any_loads or self.loads is None:
+            return self.model.largest_reward()
+        largest_readings = 2 * np.degrees(self.bound) + np.abs(self.board.baseline)
+        impacts = abs(self.payoff.magnitude) * largest_readings * self.model.largest_gains()
+        return float(np.add.reduceat(impacts, self.board.starts[:-1]).max())

@@ -1,0 +1,87 @@
+"""What any release pickled opens, and goes on as it would have."""
+
+import gzip
+import pickle
+import pickletools
+from functools import cache
+
+import pytest
+
+import pmu_env
+from pmu_env import InputError, Score, load_pickle
+from support import DATA, pickles
+
+STORED = {
+    f"{name} of {release}": sample
+    for release in ("0.1.0", "0.2.0")
+    for name, sample in pickle.loads(
+        gzip.decompress((DATA / f"pickles-{release}.gz").read_bytes())
+    ).items()
+}
+NAMES = [name.removesuffix(" of 0.2.0") for name in STORED if name.endswith("0.2.0")]
+todays = cache(pickles.samples)
+
+
+class MyGame(pmu_env.Game):
+    pass
+
+
+@pytest.fixture
+def opened(tmp_path):
+    def through_a_file(data):
+        (tmp_path / "stored").write_bytes(data)
+        return load_pickle(tmp_path / "stored")
+
+    return through_a_file
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_releases_pickle_goes_on_as_it_did(opened, name):
+    data, expected = STORED[name]
+    again = pickle.dumps(opened(data))  # this fails if an old inner object is left
+    for sample in (opened(data), pickle.loads(again)):
+        assert pickles.seen(name, sample) == [
+            pytest.approx(one, rel=1e-7, abs=1e-9) if isinstance(one, float) else one
+            for one in expected
+        ]
+
+
+def test_todays_pickles_name_nothing_inner_and_go_on_alike(opened):
+    fixed = {"pmu_env.pickling", "pmu_env.envs.openspiel", "pmu_env.envs.openspiel_state"}
+    assert list(todays()) == NAMES
+    for name, sample in todays().items():
+        data = pickle.dumps(sample, protocol=3)
+        modules = {
+            text.split()[0] for op, text, _ in pickletools.genops(data) if op.name == "GLOBAL"
+        }
+        assert {module for module in modules if module.startswith("pmu_")} <= fixed, name
+        assert pickles.seen(name, opened(data)) == pickles.seen(name, sample), name
+
+
+def test_old_objects_inside_containers_keep_their_identity(opened):
+    body = STORED["solution of 0.1.0"][0]
+    # By hand: {"runs": [solution, solution]}, around the release's own opcodes.
+    _, _, start = list(pickletools.genops(body))[1]
+    data = b"\x80\x04}\x8c\x04runs](" + body[start:-1] + pickle.DUP + b"es."
+    first, second = opened(data)["runs"]
+    assert first is second
+    assert first.game.nash_conv(first.attacker, first.defender) < 1e-9
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_score_needs_no_migration(release):
+    assert isinstance(pickle.loads(STORED[f"score of {release}"][0]), Score)
+
+
+def test_a_users_subclass_stays_one():
+    assert type(pickle.loads(pickle.dumps(MyGame("case9")))) is MyGame
+
+
+def test_bad_pickles_are_named(opened):
+    newer = pickle.dumps(pmu_env.Noise(), protocol=0).replace(b"\nI1\n", b"\nI2\n")
+    with pytest.raises(InputError, match=r"format version 2.*upgrade"):
+        opened(newer)
+    with pytest.raises(InputError, match="stored: it is no pickle, or is damaged"):
+        opened(STORED["grid of 0.2.0"][0][:200])
+    with pytest.raises(InputError, match="load_pickle"):
+        pickle.loads(STORED["grid of 0.2.0"][0])
