@@ -33,6 +33,8 @@ class Layout:
         self.block = actions + 1 + pmus
         self.flags = rounds * self.block
         self.size = self.flags + pmus
+        self._latest, self._all_but_latest = slice(self.block), slice(self.block, self.flags)
+        self._all_but_oldest = slice(self.flags - self.block)
 
     def encode(self, count: int, actions: Sequence[Ints], alarms: Sequence[Any]) -> Observation:
         """`count` observations, from an array of each for every round so far, the first first.
@@ -54,10 +56,8 @@ class Layout:
 
     def push(self, observation: Observation, action: int, alarm: int) -> None:
         """Add a round to one observation, in place."""
-        all_but_latest = slice(self.block, self.flags)
-        all_but_oldest = slice(self.flags - self.block)
-        observation[all_but_latest] = observation[all_but_oldest]
-        observation[: self.block] = 0
+        observation[self._all_but_latest] = observation[self._all_but_oldest]
+        observation[self._latest] = 0
         observation[action] = observation[self.actions + alarm] = 1
         if alarm:
             observation[self.flags - 1 + alarm] = 1

@@ -93,15 +93,14 @@ class RoundEpisode:
     def __init__(
         self, rules: SingleRound, angles: Floats | None = None, latest: Any = None
     ) -> None:
-        self._rules, self._decide = rules, rules.model.decide_one
+        self._rules, self._loads, self._decide = rules, rules.loads, rules.model.decide_one
         self._angles, self._latest = angles, latest
         self._observation = rules.as_observation(rules.angles if angles is None else angles)
 
     def reset(self, rng: np.random.Generator) -> Infos:
-        rules = self._rules
-        if rules.loads is not None:
-            self._angles = rules.loads.draw(rng)
-            self._observation = rules.as_observation(self._angles)
+        if self._loads is not None:
+            self._angles = self._loads.draw(rng)
+            self._observation = self._rules.as_observation(self._angles)
         return {"attacker": {}, "defender": {}}
 
     def step(

@@ -53,7 +53,8 @@ def carry_through_zibs(flow: PowerFlow, pmus: Ints, zibs: Ints) -> tuple[Sparse,
     reached = incidence(columns, size)
     amounts = np.array([amount for column in columns for amount in column.values()], float)
     factors = sparse.csr_array((amounts, reached.indices, reached.indptr), reached.shape)
-    _warn_of_amplification(flow, factors.T)
+    if sources:
+        _warn_of_amplification(flow, factors.T)
     return factors.T, reached.T
 
 

@@ -152,9 +152,10 @@ class PMUParallelEnv(Stored, ParallelEnv[str, Observation, Any]):
             attack = self._attacker.check(attack)
         if type(pick) is int and 0 <= pick < self._picks:
             defence: tuple[int, ...] = (pick,)
+        elif self._picks:
+            defence = (self._defender.check(pick),)
         else:
-            pick = self._defender.check(pick)
-            defence = tuple(pick.tolist()) if self._defender.shape else (pick,)
+            defence = tuple(self._defender.check(pick).tolist())
 
         episode = self._episode
         reward, infos = episode.step(attack, defence, self.np_random)

@@ -135,10 +135,11 @@ class Estimator:
 
     def _rows(self, near: Ints, far: Ints) -> Sparse:
         """The rows of H for these readings."""
-        buses = sparse.eye_array(self._flow.topology.size, format="csr")[:, self.observed]
-        is_line = sparse.diags_array((near != far).astype(float))
-        weights = sparse.diags_array(self._weights_of(near, far))
-        return weights @ (buses[far] - is_line @ buses[near])
+        weights, lines = self._weights_of(near, far), (near != far).nonzero()[0]
+        rows = np.concatenate([np.arange(len(far)), lines])
+        columns = self.observed.searchsorted(np.concatenate([far, near[lines]]))
+        entries = np.concatenate([weights, -weights[lines]])
+        return sparse.csr_array((entries, (rows, columns)), (len(far), len(self.observed)))
 
     def _balances(self, zibs: Ints) -> Sparse:
         """C: independent rows of size 1, for the ZIBs whose buses are all observed."""
