@@ -6,6 +6,7 @@ The public interface is the names in `__all__` and their members without a leadi
 from importlib.metadata import version
 
 from .campaign.campaign import Campaign
+from .continuous.game import ContinuousGame
 from .core.score import Score
 from .drawing.pictures import plot_strategies
 from .envs.aec import env
@@ -24,15 +25,17 @@ from .placement.observability import observed_buses
 from .placement.optimal import Placement, place_pmus
 from .readers.loading import load_grid
 from .scoring import score
-from .tasks import CAMPAIGNS, TASKS
+from .tasks import CAMPAIGNS, CONTINUOUS, TASKS
 
 __version__ = version("pmu-env")
 __all__ = [
     "CAMPAIGNS",
+    "CONTINUOUS",
     "TASKS",
     "Attack",
     "BatchEnv",
     "Campaign",
+    "ContinuousGame",
     "Game",
     "Grid",
     "InputError",

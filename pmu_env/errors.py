@@ -50,6 +50,13 @@ def finite_number(name: str, value: Any) -> float:
     return float(value)
 
 
+def relative_tolerance(value: Any) -> float:
+    """Return `value` as the gap that a proof may leave."""
+    if not 1e-4 <= finite_number("tolerance", value) <= 1:
+        raise InputError(f"tolerance is a share, and must be from 0.0001 to 1, not {value}")
+    return float(value)
+
+
 def one_of(name: str, value: T, choices: Collection[object]) -> T:
     """Return `value` if it is among `choices`."""
     if isinstance(value, bool) or not any(value == choice for choice in choices):

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import Any
 
 from .campaign.campaign import Campaign
+from .continuous.game import ContinuousGame
 from .core.game import BaseGame
 from .errors import InputError, listing
 from .game.game import Game
 from .tasks import expand_task
 
 # Each kind, with the option that asks for it. Without any of these, a case gives a `Game`.
-KINDS: dict[str, Any] = {"rounds": Campaign}
+KINDS: dict[str, Any] = {"rounds": Campaign, "continuous": ContinuousGame, "limits": ContinuousGame}
 
 
 def make_game(case: Any = "case14", **options: Any) -> Any:
-    """The `Game` or `Campaign` that the environments build from their `case` and game options.
+    """The game, of any kind, that the environments build from their `case` and game options.
 
     Args:
-        case: a task id; a `Game`, a `Campaign` or its environment; or what `load_grid` takes.
-        options: arguments of `Game`, and `rounds` for a campaign. They replace a task's own.
+        case: a task id; a game or its environment; or what `load_grid` takes.
+        options: arguments of `Game`, which replace a task's own. `rounds` asks for a `Campaign`,
+            and `continuous=True` or `limits` for a `ContinuousGame`, with its arguments.
 
     >>> make_game("ieee14-zib-v0")
     <Game on case14: 3 PMUs, 93 attacks, 1 of 5 candidates>
@@ -32,14 +35,27 @@ def make_game(case: Any = "case14", **options: Any) -> Any:
         )
     case = _game_of(case) or case
     options = {name: v for name, v in options.items() if name not in KINDS or v is not None}
+    if options.get("continuous") is False:
+        del options["continuous"]
     grid, options = expand_task(case, options)
     kind = next((KINDS[name] for name in KINDS if name in options), Game)
     if not isinstance(case, BaseGame) or (isinstance(case, Game) and kind is not Game):
+        if kind is KINDS["continuous"]:
+            options.pop("continuous", None)
+        if unknown := _not_taken_by(kind, options):
+            raise InputError(f"a {kind.__name__} has no option {listing(unknown)}")
         return kind(grid, **options)
     if options:
         name = type(case).__name__
         raise InputError(f"case is a {name} already, so it cannot take {listing(options)}")
     return case
+
+
+def _not_taken_by(kind: Any, options: dict[str, Any]) -> list[str]:
+    """Options that belong to another kind."""
+    own = inspect.signature(kind).parameters
+    others = {*KINDS, *([] if "game_options" in own else inspect.signature(Game).parameters)}
+    return [name for name in options if name in others and name not in own]
 
 
 def _game_of(env: Any) -> BaseGame[Any] | None:

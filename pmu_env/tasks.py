@@ -1,4 +1,4 @@
-"""The named tasks, as data. A task never changes: new behaviour gets a new version in its id."""
+"""The named tasks, as data. New behaviour for a task gets a new version in its id."""
 
 from __future__ import annotations
 
@@ -38,10 +38,16 @@ _CAMPAIGNS: _Table = {
     "pmu_env/ieee118-campaign3-v0": ("case118", {"rounds": 3}),
     "pmu_env/ieee14-campaign6-v0": ("case14", {"rounds": 6}),
 }
-_ALL = _ONE_SHOT | _CAMPAIGNS
+_CONTINUOUS: _Table = {
+    "pmu_env/ieee14-continuous-v0": ("case14", {"continuous": True}),
+    "pmu_env/ieee30-continuous-v0": ("case_ieee30", {"continuous": True}),
+    "pmu_env/ieee118-continuous-v0": ("case118", {"continuous": True}),
+}
+_ALL = _ONE_SHOT | _CAMPAIGNS | _CONTINUOUS
 
 TASKS = tuple(_ONE_SHOT)
 CAMPAIGNS = tuple(_CAMPAIGNS)
+CONTINUOUS = tuple(_CONTINUOUS)
 ALL_TASKS = tuple(_ALL)
 
 

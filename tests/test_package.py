@@ -15,7 +15,7 @@ from support import ROOT
 
 # The parts of pmu_env from the bottom. Its other modules, such as errors, lie below them all.
 LAYERS = [
-    *("grid", "readers", "placement", "estimation", "core", "game", "campaign"),
+    *("grid", "readers", "placement", "estimation", "core", "game", "campaign", "continuous"),
     *("kinds", "drawing", "envs", "scoring", "migration"),
 ]
 ADAPTED = ("gymnasium", "pettingzoo", "stable_baselines3")
@@ -111,7 +111,7 @@ def test_downward_imports_pass():
 
 
 def test_only_a_kinds_own_folder_and_the_two_tables_name_it():
-    """Planning and the paper are for the paper's game alone, and a campaign is made from one."""
+    """Planning is for the paper's game alone, and the other kinds can be made from one."""
     naming = {
         str(path.relative_to(ROOT))
         for top in ("pmu_env", "baselines")
@@ -120,7 +120,12 @@ def test_only_a_kinds_own_folder_and_the_two_tables_name_it():
             r"isinstance\([^)]*\b(Game|Campaign|ContinuousGame)\b", path.read_text("utf-8")
         )
     }
-    assert naming == {"pmu_env/kinds.py", "pmu_env/campaign/campaign.py", "baselines/planning.py"}
+    assert naming == {
+        "pmu_env/kinds.py",
+        "pmu_env/campaign/campaign.py",
+        "pmu_env/continuous/game.py",
+        "baselines/planning.py",
+    }
 
 
 def test_learners_use_the_public_interface():

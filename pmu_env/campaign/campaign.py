@@ -57,6 +57,8 @@ class Campaign(BaseGame[CampaignRules]):
                 raise InputError(f"case is a Game, so it cannot take {listing(game_options)}")
             game_options = case.__getstate__() | {"attacks": "stealthy"}
         grid, options = expand_task(case, game_options)
+        if "continuous" in options:
+            raise InputError("a campaign has the paper's attacks, and not the continuous game's")
         own_rounds = options.pop("rounds", 4)
         rounds = whole_number("rounds", own_rounds if rounds is None else rounds, 1)
         if rounds > MAX_ROUNDS:

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Bools, Floats, Ints, Observation
-from ..core.actions import check_action
 from ..core.repeatable import Query, check_repeatable
-from ..core.strategies import Policy, read_probabilities
+from ..core.strategies import Policy, read_probabilities, read_vector
 from ..errors import InputError
 from ..pickling import Stored
 from .histories import History
@@ -89,15 +88,6 @@ class Watched:
 
     def _rows(self, observations: Observation) -> Floats:
         return read_rows(self._agent, self._policy(observations), len(observations), self._actions)
-
-
-def read_vector(agent: str, strategy: Any, actions: int) -> Floats:
-    """Probabilities that do not depend on the observation, from a vector or a dict."""
-    if isinstance(strategy, Mapping):
-        given, strategy = strategy, [0.0] * actions
-        for action, probability in given.items():
-            strategy[check_action(agent, action, actions)] = probability
-    return read_probabilities(agent, strategy, [(actions,)])
 
 
 def as_keys(observations: Observation | Bools) -> Any:

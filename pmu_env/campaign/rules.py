@@ -121,7 +121,7 @@ class CampaignRules(Rules):
         """A function stays as it is: its states can be too many to hold its answers."""
         return policy if callable(policy) else copy.copy(policy)
 
-    def evaluate(self, attacker: Policy, defender: Policy) -> Evaluation:
+    def evaluate(self, attacker: Policy, defender: Policy, tolerance: float = 0) -> Evaluation:
         return self.model.evaluate(attacker, defender)
 
     def overview(self, attacker: Policy, defender: Policy) -> Overview:

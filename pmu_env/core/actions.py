@@ -17,7 +17,10 @@ Mask: TypeAlias = NDArray[np.int8]  # 1 for each legal action
 
 
 class Actions(NamedTuple):
-    """A player's actions: arrays of this shape, whose entries are below `choices`."""
+    """A player's actions: arrays of this shape, whose entries are below `choices`.
+
+    With no `choices` at all, the entries are real numbers from -1 to 1.
+    """
 
     agent: str
     choices: int
@@ -25,12 +28,16 @@ class Actions(NamedTuple):
 
     def check(self, action: Any) -> Any:
         """One action, as an int or as an array."""
+        if not self.choices:
+            return _check_reals(self.agent, action, self.shape).copy()
         if self.shape:
             return check_actions(self.agent, action, self.choices, self.shape)
         return check_action(self.agent, action, self.choices)
 
     def check_batch(self, actions: Any, count: int) -> Any:
         """An array with an action for each of `count` environments."""
+        if not self.choices:
+            return _check_reals(self.agent, actions, (count, *self.shape))
         return check_actions(self.agent, actions, self.choices, (count, *self.shape))
 
 
@@ -67,3 +74,19 @@ def check_actions(agent: str, actions: Any, count: int, shape: tuple[int, ...]) 
             f"{array[tuple(place)]}"
         )
     return numbers
+
+
+def _check_reals(agent: str, actions: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    try:
+        array = np.asarray(actions)
+    except ValueError:
+        raise InputError(f"the {agent}'s actions must have shape {shape}, but are ragged") from None
+    if array.shape != shape or array.dtype.kind not in "fiu":
+        raise InputError(
+            f"the {agent}'s actions must be real numbers of shape {shape}, not {array.dtype} of "
+            f"shape {array.shape}"
+        )
+    if np.isnan(array.max()):
+        place = np.argwhere(np.isnan(array))[0].tolist()
+        raise InputError(f"entry {place} of the {agent}'s actions is NaN")
+    return array

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
@@ -17,6 +18,8 @@ from .actions import Actions, Mask
 from .board import Board
 from .opponents import Opponent
 from .strategies import Policy
+
+TOLERANCE = 0.01
 
 Infos: TypeAlias = dict[str, dict[str, Any]]  # by agent
 
@@ -51,6 +54,7 @@ class Evaluation(NamedTuple):
     detection_rate: float  # the probability that an episode has a detection
     worst_case_loss: float  # what a best response to the defender gains
     least_loss: float  # what a best response to the attacker loses
+    error: float = 0.0  # how far `nash_conv` can be off
 
     @property
     def nash_conv(self) -> float:
@@ -68,6 +72,7 @@ class Scene(NamedTuple):
     verdict: str  # what became of the attack, in a few words
     moving: bool = False  # the extra PMU was on its way, and saw nothing
     secured: tuple[int, ...] = ()  # buses of the base PMUs that can no longer be attacked
+    errors: tuple[str, ...] = ()  # of each falsified reading, if the attacker chose them
 
 
 class Overview(NamedTuple):
@@ -77,6 +82,7 @@ class Overview(NamedTuple):
     falsified: Floats  # by reading
     placed: Floats  # by candidate
     title: str
+    errors: Mapping[int, str] = MappingProxyType({})  # by reading, if the attacker chooses them
 
 
 class Episode(Protocol):
@@ -190,15 +196,18 @@ class Rules(ABC):
         """A user's policy in the form that `evaluate` takes."""
 
     @abstractmethod
-    def evaluate(self, attacker: Any, defender: Any) -> Evaluation:
-        """Set two snapshots against each other, over the scoring points."""
+    def evaluate(self, attacker: Any, defender: Any, tolerance: float = TOLERANCE) -> Evaluation:
+        """Set two snapshots against each other, over the scoring points.
+
+        Where the best attack needs a proof, `tolerance` is its relative gap; inf asks for none.
+        """
 
     @abstractmethod
     def overview(self, attacker: Policy, defender: Policy) -> Overview: ...
 
-    @abstractmethod
     def reward_bound(self, at_any_loads: bool = False) -> float:
         """No episode pays the attacker more, at the game's own operating point or at any."""
+        return math.inf
 
     @property
     def scoring_points(self) -> Sequence[Rules]:

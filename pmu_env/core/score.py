@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..pickling import Stored
-from .rules import Rules
+from .rules import TOLERANCE, Rules
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ class Score(Stored):
         worst_case_loss: the defender's loss against an attacker who responds best.
         detection_rate: the probability that the attack is detected; in a campaign, of any alarm.
         payoff: the attacker's expected reward.
+        error: how far `nash_conv` can be off. It is 0 but in the continuous game, where it is the
+            gap that the proof of the best attack leaves, plus 3 standard errors of sampling.
     """
 
     nash_conv: float
@@ -30,15 +32,19 @@ class Score(Stored):
     worst_case_loss: float
     detection_rate: float
     payoff: float
+    error: float = 0.0
 
 
-def score_snapshots(rules: Rules, attacker: Any, defender: Any) -> Score:
+def score_snapshots(
+    rules: Rules, attacker: Any, defender: Any, tolerance: float = TOLERANCE
+) -> Score:
     """The score of two policies in the form that `Rules.snapshot` gives."""
-    result = rules.evaluate(attacker, defender)
+    result = rules.evaluate(attacker, defender, tolerance)
     return Score(
         nash_conv=result.nash_conv,
         relative_nash_conv=result.nash_conv / (rules.uniform_nash_conv or math.nan),
         worst_case_loss=result.worst_case_loss,
         detection_rate=result.detection_rate,
         payoff=result.payoff,
+        error=result.error,
     )

@@ -77,6 +77,15 @@ def read_defence_mix(strategy: Strategy, candidates: int, extra_pmus: int) -> De
     return [Draw(sets, row) for row in np.atleast_2d(array)]
 
 
+def read_vector(agent: str, strategy: Any, actions: int) -> Floats:
+    """Probabilities that do not depend on the observation, from a vector or a dict."""
+    if isinstance(strategy, Mapping):
+        given, strategy = strategy, [0.0] * actions
+        for action, probability in given.items():
+            strategy[check_action(agent, action, actions)] = probability
+    return read_probabilities(agent, strategy, [(actions,)])
+
+
 def from_torch(answer: Any) -> Any:
     """A torch tensor as an array, and anything else as it is."""
     return answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer

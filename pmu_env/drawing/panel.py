@@ -34,6 +34,7 @@ class Marks:
     flows: dict[tuple[int, int], float] = field(default_factory=dict)  # by PMU and far end
     angles: dict[int, float] = field(default_factory=dict)
     extra: dict[int, float] = field(default_factory=dict)
+    errors: dict[tuple[int, int], str] = field(default_factory=dict)  # written in place of those
     secured: set[int] = field(default_factory=set)
     caught: bool = False
     moving: bool = False  # the extra PMU is on its way
@@ -73,8 +74,13 @@ def draw_panel(axes: Any, board: Board, buses: tuple[int, ...], marks: Marks) ->
     lines = [(at[a], at[b]) for a in buses for b in topology.neighbours[a] if a < b and b in at]
     axes.add_collection(LineCollection(lines, colors=_LINE, linewidths=1, zorder=1))
 
-    def write(point: Any, probability: float, fill: str, edge: str, offset: Any = (0, 0)) -> None:
-        if marks.numbers:
+    def words(probability: float, reading: tuple[int, int] | None = None) -> str:
+        if reading in marks.errors:
+            return marks.errors[reading]
+        return f"{probability:.0%}" if marks.numbers else ""
+
+    def write(point: Any, text: str, fill: str, edge: str, offset: Any = (0, 0)) -> None:
+        if text:
             box = {"boxstyle": "round,pad=0.15", "fc": fill, "ec": edge}
             place = {
                 "xytext": offset,
@@ -82,9 +88,9 @@ def draw_panel(axes: Any, board: Board, buses: tuple[int, ...], marks: Marks) ->
                 "ha": "center",
                 "va": "center",
             }
-            axes.annotate(f"{probability:.0%}", point, size=font - 1, bbox=box, zorder=6, **place)
+            axes.annotate(text, point, size=font - 1, bbox=box, zorder=6, **place)
 
-    def tag(bus: int, probability: float, colour: str) -> None:
+    def tag(bus: int, text: str, colour: str) -> None:
         """Write beside a bus, away from its lines and from the flows' numbers."""
         others = [at[near] for near in topology.neighbours[bus] if near != bus and near in at]
         middles = ((at[a] + at[b]) / 2 for a, b in marks.flows if a in at and b in at)
@@ -92,10 +98,10 @@ def draw_panel(axes: Any, board: Board, buses: tuple[int, ...], marks: Marks) ->
         side = clear_side(at[bus], np.reshape(others, (-1, 2)))
         write(
             at[bus],
-            probability,
+            text,
             colour,
             colour,
-            side * (0.68 * marker + font * np.array([1.5, 0.8])),
+            side * (0.68 * marker + font * np.array([max(0.38 * len(text), 1.5), 0.8])),
         )
 
     for (pmu, far), p in marks.flows.items():
@@ -103,11 +109,11 @@ def draw_panel(axes: Any, board: Board, buses: tuple[int, ...], marks: Marks) ->
             ends = zip(at[pmu], at[far], strict=True)
             axes.plot(*ends, lw=2 + 3 * p, zorder=2, **_flow_style(marks.caught))
             share = 0.35 if (far, pmu) in marks.flows else 0.52
-            write(at[pmu] + share * (at[far] - at[pmu]), p, "white", _ATTACK)
+            write(at[pmu] + share * (at[far] - at[pmu]), words(p, (pmu, far)), "white", _ATTACK)
     for pmu, p in marks.angles.items():
         if pmu in at:
             axes.plot(*at[pmu], ms=marker + 5, zorder=3, **_RING)
-            tag(pmu, p, "#F5B58A")
+            tag(pmu, words(p, (pmu, pmu)), "#F5B58A")
 
     base, groups = set(board.pmus), defaultdict(list)
     for bus in buses:
@@ -119,7 +125,7 @@ def draw_panel(axes: Any, board: Board, buses: tuple[int, ...], marks: Marks) ->
             *at[bus], number, ha="center", va="center_baseline", size=font, c=colour, zorder=5
         )
         if kind == "extra PMU":
-            tag(bus, marks.extra[bus], _EXTRA)
+            tag(bus, words(marks.extra[bus]), _EXTRA)
     for kind, points in groups.items():
         size, style = marker * _SCALES.get(kind, 1), (_BUS_STYLES | _CAMPAIGN_STYLES)[kind]
         axes.plot(*np.transpose(points), ls="", ms=size, zorder=4, **style)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,11 +42,13 @@ def plot_strategies(game: BaseGame[Any], attacker: Policy, defender: Policy) -> 
     most attacked PMUs. Returns a Matplotlib figure: call its `savefig`.
     """
     if not isinstance(game, BaseGame):
-        raise InputError(f"game must be a Game or a Campaign, not {game!r}; see make_game")
+        raise InputError(
+            f"game must be a Game or a game of another kind, not {game!r}; see make_game"
+        )
     usage.report_exact_model()  # the title has exact figures
     board = rules_of(game).board
-    share, falsified, placed, title = rules_of(game).overview(attacker, defender)
-    marks = _marks(board, falsified, placed)
+    share, falsified, placed, title, errors = rules_of(game).overview(attacker, defender)
+    marks = _marks(board, falsified, placed, errors)
     marks.numbers = True
     ranked = np.argsort(-share, kind="stable")[:_PANELS].tolist()
     ranked = [pmu for pmu in ranked if share[pmu] > 0] or ranked[:1]
@@ -66,7 +69,8 @@ def draw_round(figure: Figure, board: Board, scene: Scene | None, campaign: bool
     if scene is not None:
         falsified = np.bincount(scene.falsified).astype(float)
         placed = np.isin(np.arange(len(board.candidates)), scene.defence).astype(float)
-        marks = _marks(board, falsified, placed)
+        errors = dict(zip(scene.falsified.tolist(), scene.errors, strict=False))
+        marks = _marks(board, falsified, placed, errors)
         marks.caught, marks.moving = scene.detected, scene.moving
         marks.secured = {positions[bus] for bus in scene.secured}
         centre = board.candidates[scene.defence[0]]
@@ -77,8 +81,8 @@ def draw_round(figure: Figure, board: Board, scene: Scene | None, campaign: bool
     _draw(figure, board, marks, headline(board, scene), {positions[centre]: caption})
 
 
-def _marks(board: Board, falsified: Floats, placed: Floats) -> Marks:
-    marks = Marks()
+def _marks(board: Board, falsified: Floats, placed: Floats, errors: Mapping[int, str]) -> Marks:
+    marks = Marks(errors={(board.near[m], board.far[m]): text for m, text in errors.items()})
     for m in (falsified >= _VISIBLE).nonzero()[0].tolist():
         if board.is_line[m]:
             marks.flows[int(board.near[m]), int(board.far[m])] = falsified[m]

@@ -53,6 +53,10 @@ def as_text(board: Board, scene: Scene | None, campaign: bool) -> str:
         rows.append(f"{own:>{len(str(topology.numbers[-1])) + 3}} " + "  ".join(ends))
     if hidden > 0:
         rows.append(f"... and {len(base.union(extra)) - len(shown):,} more PMUs")
+    if scene and scene.errors:
+        names = ("angle" if near == far else f"flow {near}-{far}" for near, far in falsified)
+        errors = (f"{name} {error}" for name, error in zip(names, scene.errors, strict=True))
+        rows.append("errors: " + ", ".join(errors))
     return "\n".join(
         [headline(board, scene).rstrip(), *rows, _LEGEND, *[_CAMPAIGN_LEGEND] * campaign]
     )

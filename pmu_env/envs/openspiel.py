@@ -36,6 +36,11 @@ class OpenSpielGame(pyspiel.Game):  # type: ignore[misc]
         self.game, self.sampled = game, sampled
         self.rules = rules = rules_of(game)
         self.attacks = rules.actions("attacker").choices
+        if not self.attacks:
+            raise InputError(
+                "OpenSpiel takes only discrete actions, and this game's attacker has continuous "
+                "ones; use the PettingZoo or Gymnasium environments"
+            )
         _, candidates, shape = rules.actions("defender")
         actions = max(self.attacks, math.comb(candidates, math.prod(shape)))
         if actions > MAX_ACTIONS:

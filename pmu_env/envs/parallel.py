@@ -51,10 +51,10 @@ def parallel_env(
 
     In a `Campaign` an episode lasts its rounds, the attacker's last action waits, and each agent
     observes only its own moves and the alarms. Infos have an `action_mask`; the defender's has no
-    `impact`.
+    `impact`. In a `ContinuousGame` the attacker's action is a `Box`.
 
     Args:
-        case: a task id, a `Game`, a `Campaign`, or anything that `load_grid` takes.
+        case: a task id, a game of any kind, or anything that `load_grid` takes.
         max_cycles: independent rounds in an episode. The last one terminates it.
         render_mode: `"ansi"`, `"rgb_array"`, `"human"` or None.
         game_options: arguments of `Game`, and `rounds` for a campaign.

@@ -22,6 +22,8 @@ def observation_space(rules: Rules, agent: str | None) -> spaces.Space[Any]:
 
 def action_space(rules: Rules, agent: str) -> spaces.Space[Any]:
     _, choices, shape = rules.actions(one_of("agent", agent, AGENTS))
+    if not choices:
+        return spaces.Box(-1, 1, shape, np.float32)
     return spaces.MultiDiscrete(np.full(shape, choices)) if shape else spaces.Discrete(choices)
 
 

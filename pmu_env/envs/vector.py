@@ -30,6 +30,7 @@ _FIXED = {
     "agent",
     "case",
     "game",
+    "limits",
     "num_envs",
     "render_mode",
     "rounds",

@@ -45,7 +45,7 @@ class Update(NamedTuple):
     """What some extra PMUs change, with a column for each direction q."""
 
     readings: int  # how many they add
-    coordinates: Floats  # t, for each degree of error in each base reading
+    coordinates: Floats  # t, for an error of 1 in each base reading
     shares: Floats  # g
     corrections: Floats  # what comes off each observed bus's bias, for t = 1
 
@@ -53,7 +53,7 @@ class Update(NamedTuple):
 class Estimator:
     """The estimator of the buses that some PMUs observe. It does not depend on the loads.
 
-    Errors of readings are in degrees: a flow counts as the angle across its line that carries it.
+    Errors of readings are in standard deviations. A line's reading is the flow into the PMU's bus.
 
     Attributes:
         near, far: the buses of each reading; see `Topology.readings_of`.
@@ -86,9 +86,9 @@ class Estimator:
         self.precision = 4 * np.finfo(float).eps * self._condition()
 
     def effects(self, readings: Ints) -> tuple[Floats, Floats]:
-        """The bias by observed bus, and the residual, for a degree of error in each reading."""
+        """The bias by observed bus, and the residual, for an error of 1 in each reading."""
         attacks = np.zeros((len(self.near), len(readings)))
-        attacks[readings, np.arange(len(readings))] = self.weights[readings]
+        attacks[readings, np.arange(len(readings))] = 1
         residual, bias = self._solve(attacks, np.zeros((len(self.observed), len(readings))))
         return bias.T, residual.T
 
@@ -99,7 +99,7 @@ class Estimator:
         directions, singular, mixing = np.linalg.svd(fitted, full_matrices=False)
         return Update(
             readings=honest.shape[0],
-            coordinates=self.weights[:, None] * directions,
+            coordinates=directions,
             shares=singular**2 / (1 + singular**2),
             corrections=gain @ mixing.T * (singular / (1 + singular**2)),
         )

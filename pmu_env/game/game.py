@@ -15,6 +15,7 @@ from ..core.board import Board
 from ..core.game import BaseGame
 from ..core.strategies import Strategy
 from ..errors import InputError, finite_number, one_of, whole_number
+from ..grid.grid import require_operating_point
 from ..grid.plausibility import warn_if_impossible
 from ..noise import Noise
 from ..placement.observability import ZeroInjection
@@ -92,7 +93,9 @@ class Game(BaseGame[OneShotRules]):
         if noise and affected != "far-end":
             raise InputError("affected has no meaning with noise, where the estimator decides")
 
-        board = Board(load_grid(grid), pmus, zero_injection, candidates, candidate_buses)
+        grid = load_grid(grid)
+        require_operating_point(grid, "the paper's game")
+        board = Board(grid, pmus, zero_injection, candidates, candidate_buses)
         payoff = Payoff(
             board,
             stealthy_only=attacks == "stealthy",

@@ -100,7 +100,9 @@ class OneShotRules(SingleRound):
             return query_function(agent, policy, self.scoring_observations)
         return [own_copy(policy)] * len(self.scoring_observations)
 
-    def evaluate(self, attacker: list[Strategy], defender: list[Strategy]) -> Evaluation:
+    def evaluate(
+        self, attacker: list[Strategy], defender: list[Strategy], tolerance: float = 0
+    ) -> Evaluation:
         points = zip(self.scoring_points, attacker, defender, strict=True)
         results = [point.model.matchup(x, y).evaluation() for point, x, y in points]
         return Evaluation(*np.mean(results, 0).tolist())

@@ -89,3 +89,15 @@ class Grid(Stored):
 def power_flow_of(grid: Grid) -> PowerFlow:
     """What is behind a grid, for the rest of the package."""
     return grid._flow  # noqa: SLF001 - the only accessor, which keeps Grid's public members few
+
+
+def grid_of(tables: Tables) -> Grid:
+    """A grid with all that these tables say, which is more than its constructor takes."""
+    grid = Grid.__new__(Grid)
+    grid.__setstate__(tables.to_plain())
+    return grid
+
+
+def require_operating_point(grid: Grid, what: str) -> None:
+    if not power_flow_of(grid).tables.has_operating_point:
+        raise InputError(f"{what} needs loads and generation, and {grid.name} has none")

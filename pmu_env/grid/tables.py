@@ -46,6 +46,7 @@ class Tables(NamedTuple):
     base_mva: float
     fused: Mapping[int, int] = MappingProxyType({})  # bus -> the bus that a switch makes it part of
     has_injections: bool = True  # False if the source tells nothing of loads and generators
+    has_operating_point: bool = True  # False if its loads and generation have been left out
 
     def to_plain(self) -> dict[str, Any]:
         """Lists and numbers that JSON can hold. Stored games have this form: keep reading it."""
@@ -55,6 +56,8 @@ class Tables(NamedTuple):
             "branches": {name: column.tolist() for name, column in self.branches._asdict().items()},
             "base_mva": float(self.base_mva),
             "fused": sorted([int(bus), int(into)] for bus, into in self.fused.items()),
+            "has_injections": self.has_injections,
+            "has_operating_point": self.has_operating_point,
         }
 
     @classmethod
@@ -63,4 +66,5 @@ class Tables(NamedTuple):
         ends, susceptance, shift = (plain["branches"][name] for name in Branches._fields)
         pairs = np.array(ends, np.int64).reshape(-1, 2)
         branches = Branches(pairs, np.array(susceptance, float), np.array(shift, float))
-        return cls(plain["name"], buses, branches, plain["base_mva"], dict(plain["fused"]))
+        known = plain["has_injections"], plain["has_operating_point"]
+        return cls(plain["name"], buses, branches, plain["base_mva"], dict(plain["fused"]), *known)

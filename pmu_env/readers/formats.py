@@ -21,7 +21,8 @@ class Format(NamedTuple):
     """A format, how to tell it, and its reader.
 
     The reader gets the source, a file as a `Path`, and `lines_only`. With that flag it reads the
-    buses, the lines and the zero-injection buses, and refuses nothing that only a power flow needs.
+    buses, the lines and the zero-injection buses, and refuses nothing that only a power flow needs:
+    a susceptance that is not known is then not finite.
     """
 
     description: str

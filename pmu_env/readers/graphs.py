@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,7 +34,7 @@ def read_graph(graph: nx.Graph, lines_only: bool) -> Tables:
 
     edges = list(graph.edges(data=True))
     ends = np.array([edge[:2] for edge in edges], np.int64).reshape(-1, 2)
-    values = [(1.0, 0.0) if lines_only else _susceptance_and_shift(*edge) for edge in edges]
+    values = [_susceptance_and_shift(a, b, data, lines_only) for a, b, data in edges]
     susceptance, shift = np.reshape(values, (-1, 2)).T
     branches = Branches(ends if graph.is_directed() else np.sort(ends), susceptance, shift)
 
@@ -57,7 +58,13 @@ def _bus(node: Any, data: Mapping[str, Any], has_injections: bool) -> tuple[Any,
     return number, load, generation, shunt, zero_injection, reference, angle
 
 
-def _susceptance_and_shift(start: int, stop: int, data: Mapping[str, Any]) -> tuple[float, float]:
+def _susceptance_and_shift(
+    start: int, stop: int, data: Mapping[str, Any], lines_only: bool
+) -> tuple[float, float]:
+    if lines_only:
+        with suppress(InputError):
+            return _susceptance_and_shift(start, stop, data, lines_only=False)
+        return np.nan, 0.0
     with located(f"edge {start}-{stop}"):
         if "reactance" not in data:
             raise InputError("it has no 'reactance' (per unit)")

@@ -7,7 +7,7 @@ import importlib.util
 import os
 import re
 import warnings
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, listing, located
-from ..grid.grid import Grid, power_flow_of
-from ..grid.tables import Tables
+from ..grid.grid import Grid, grid_of, power_flow_of
+from ..grid.tables import Branches, Tables
 from ..grid.topology import Topology
 from .formats import read_tables
 
@@ -43,6 +43,35 @@ def load_grid(source: Any) -> Grid:
     with _naming(source), np.errstate(all="ignore"):
         tables = _read(source, lines_only=False)
         return Grid(tables.name, tables.buses, tables.branches, tables.base_mva, tables.fused)
+
+
+def load_network(source: Any) -> Grid:
+    """A grid for work that needs only lines and reactances.
+
+    If the source has no operating point that can be solved, the grid has no loads, and angles of 0.
+    """
+    with suppress(InputError):
+        return load_grid(source)
+    if _is_name(source):
+        return load_grid(source)
+    with _naming(source), np.errstate(all="ignore"):
+        tables = _read(source, lines_only=True)
+        ends, susceptance, _ = tables.branches
+        if (unknown := ~np.isfinite(susceptance)).any():
+            one, other = ends[unknown.argmax()]
+            raise InputError(f"branch {one}-{other} has no reactance, or one of zero")
+        topology, numbers = Topology(tables), tables.buses.number
+        _, first_of_island = np.unique(topology.island, return_index=True)
+        nothing = np.zeros(len(numbers))
+        buses = tables.buses._replace(
+            load=nothing,
+            generation=nothing,
+            shunt=nothing,
+            angle=nothing,
+            reference=np.isin(numbers, topology.numbers[first_of_island]),
+        )
+        branches = Branches(ends, susceptance, np.zeros(len(ends)))
+        return grid_of(tables._replace(buses=buses, branches=branches, has_operating_point=False))
 
 
 def load_topology(source: Any) -> Topology:

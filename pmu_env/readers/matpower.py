@@ -104,7 +104,7 @@ def read_case(
         raise InputError(NO_CASE)
     has_injections = "gen" in case
     if lines_only:
-        case = {"baseMVA": 1, "gen": [], **case}
+        case = {"baseMVA": 100, "gen": [], **case}
     for field in FIELDS:
         if field not in case:
             raise InputError(f"the case has no {field}: it is cut short, or not a MATPOWER case")
@@ -216,7 +216,10 @@ def _branches(branch: _Table, number: Ints, live: Bools, lines_only: bool) -> Br
     closed = (status == 1) & live[start] & live[stop]
     ends = np.column_stack([number[start], number[stop]])[closed]
     if lines_only:
-        return Branches(ends, np.ones(len(ends)), np.zeros(len(ends)))
+        reactance, ratio = branch.values[closed][
+            :, [_COLUMN["branch"][c] for c in ("x", "ratio")]
+        ].T
+        return Branches(ends, 1 / (reactance * np.where(ratio == 0, 1, ratio)), np.zeros(len(ends)))
     reactance, ratio, shift = (branch.column(name, closed) for name in ("x", "ratio", "angle"))
     branch.refuse(
         closed & (reactance == 0),

@@ -19,7 +19,7 @@ _KEPT_UPDATES = 1024
 class Falsified(NamedTuple):
     """Some attacks, a row each, and what they do with the base PMUs alone."""
 
-    amounts: Sparse  # by measurement, in degrees
+    amounts: Sparse  # by measurement, in standard deviations
     bias: Floats  # by bus
     noncentrality: Floats
     rounding: Floats  # a noncentrality below this is 0
@@ -40,8 +40,9 @@ class Effects:
         payoff, weights = self.payoff, self.estimator.weights
         attack, measurement = payoff.numbering.decode(attacks)
         values = payoff.magnitude * payoff.board.true_values(measurement, angles, attack)
+        values *= weights[measurement]
         amounts = sparse.csr_array((values, (attack, measurement)), (len(attacks), len(weights)))
-        squared_size = np.bincount(attack, (values * weights[measurement]) ** 2)
+        squared_size = np.bincount(attack, values**2)
         noncentrality = np.square(amounts @ self._to_residual).sum(1)
         rounding = self.estimator.precision**2 * squared_size
         return Falsified(amounts, amounts @ self._to_bias, noncentrality, rounding)

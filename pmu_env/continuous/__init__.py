@@ -1,0 +1,1 @@
+"""The game whose attacker chooses each error: its rules, and a proof of the best attack."""

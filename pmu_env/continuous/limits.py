@@ -1,0 +1,40 @@
+"""How far an attacker can move each reading."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..errors import InputError, finite_number
+from ..noise import Noise
+
+DEFAULT_LIMITS = (1.0, 0.1)
+MAX_DEVIATIONS = 1e6  # past this, rounding in the residual would decide what is detected
+
+
+def check_limits(limits: Any) -> tuple[float, float]:
+    """Degrees and per unit. One may be 0, for readings that cannot be falsified."""
+    if isinstance(limits, str) or np.shape(np.asarray(limits, object)) != (2,):
+        raise InputError(f"limits must be two numbers, in degrees and per unit, not {limits!r}")
+    angle, flow = (finite_number("each of limits", limit) for limit in limits)
+    if min(angle, flow) < 0 or not max(angle, flow):
+        raise InputError(f"limits must not be negative, or both 0, but are {angle:g} and {flow:g}")
+    return angle, flow
+
+
+def in_deviations(limits: Floats, is_line: Bools, noise: Noise) -> Floats:
+    """Each reading's limit as the estimator counts errors, for which a flow runs the other way."""
+    scales = limits / np.where(is_line, -noise.flow, noise.angle)
+    if np.abs(scales).max() > MAX_DEVIATIONS:
+        raise InputError(
+            f"an error may be {np.abs(scales).max():.2g} standard deviations of the noise here, "
+            f"and the limit is {MAX_DEVIATIONS:.0e}; give smaller limits or more noise"
+        )
+    return scales
+
+
+def error_text(error: float, is_line: bool, base_mva: float, sign: str = "+") -> str:
+    """An error in per unit or degrees, as people read it."""
+    return f"{error * base_mva:{sign}.3g} MW" if is_line else f"{error:{sign}.3g}°"

@@ -1,0 +1,141 @@
+"""The `Rules` of the continuous game."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..core.actions import Actions
+from ..core.opponents import Opponent
+from ..core.repeatable import query_function
+from ..core.rules import TOLERANCE, Evaluation, Overview, Scene
+from ..core.single_round import SingleRound
+from ..core.strategies import Policy, read_vector
+from .limits import error_text
+from .model import ContinuousModel
+from .policies import AttackSet, BoxOpponent, attack_set, read_pair
+from .proof import prove, searched
+
+_MOST_EXACT = 4096  # for more attacks, the chance to pass comes from tables
+_CHUNK = 4096
+
+
+class Losses(NamedTuple):
+    """What each candidate makes of an attacker."""
+
+    mean: Floats
+    standard_error: Floats
+    missed: Floats  # the probability of no alarm
+
+
+class ContinuousRules(SingleRound):
+    """See `Rules`."""
+
+    model: ContinuousModel
+    draws_detection = True
+
+    def __init__(self, model: ContinuousModel, angles: Floats) -> None:
+        super().__init__(model.board, angles, 0.0)
+        self.model = model
+
+    def actions(self, agent: str) -> Actions:
+        if agent == "attacker":
+            return Actions(agent, 0, (self.model.size,))
+        return Actions(agent, len(self.board.candidates))
+
+    def opponent(self, agent: str, policy: Policy) -> Opponent:
+        return (BoxOpponent if agent == "attacker" else Opponent)(self.actions(agent), policy)
+
+    def scene(self, attack: Any, defence: tuple[int, ...], impact: float, detected: bool) -> Scene:
+        (pmu,), (errors,) = self.model.split(attack[None])
+        own = self.model.slots[pmu, : np.diff(self.board.starts)[pmu]]
+        sizes = errors[: len(own)] * self.model.limits[own]
+        verdict = (
+            "caught by the test of the residual" if detected else f"missed, error {impact:.4f}°"
+        )
+        falsified = own[sizes != 0]
+        texts = tuple(map(self.error_text, falsified, sizes[sizes != 0]))
+        return Scene(
+            f"PMU {self.board.pmus[pmu]}", falsified, defence, detected, verdict, errors=texts
+        )
+
+    def error_text(self, reading: int, error: float, sign: str = "+") -> str:
+        return error_text(error, self.board.is_line[reading], self.board.flow.base_mva, sign)
+
+    def snapshot(self, agent: str, policy: Any) -> Any:
+        """A sampler stays as it is, since drawing from it is much of a score's cost."""
+        if agent == "defender":
+            if callable(policy):
+                (policy,) = query_function(agent, policy, self.as_observation(self.angles[None]))
+            count = len(self.board.candidates)
+            return (
+                np.full(count, 1 / count) if policy is None else read_vector(agent, policy, count)
+            )
+        return (
+            policy if policy is None or callable(policy) else read_pair(self.actions(agent), policy)
+        )
+
+    def attack_set(self, attacker: Any) -> AttackSet:
+        if isinstance(attacker, AttackSet):
+            return attacker
+        seen = self.as_observation(self.angles)
+        return attack_set(self.model, self.actions("attacker"), attacker, seen)
+
+    def losses(self, attacks: AttackSet) -> Losses:
+        everywhere = np.ones(len(self.board.candidates))
+        mean, mean_square, missed = np.zeros((3, len(everywhere)))
+        for pmu in np.unique(attacks.pmus).tolist():
+            gain, (rows,) = self.model.gain(pmu, everywhere), (attacks.pmus == pmu).nonzero()
+            is_exact = len(attacks.pmus) <= _MOST_EXACT
+            for first in range(0, len(rows), _CHUNK):
+                part = rows[first : first + _CHUNK]
+                errors, probabilities = (
+                    attacks.errors[part, : gain.size],
+                    attacks.probabilities[part],
+                )
+                lengths = gain.lengths(errors)
+                passes = gain.curves.exactly(lengths) if is_exact else gain.curves(lengths)
+                rewards = gain.impacts(errors) * passes
+                mean += rewards @ probabilities
+                mean_square += rewards**2 @ probabilities
+                missed += passes @ probabilities
+        variance = np.maximum(mean_square - mean**2, 0) * attacks.is_sample
+        return Losses(mean, np.sqrt(variance / len(attacks.pmus)), missed)
+
+    def evaluate(self, attacker: Any, defender: Floats, tolerance: float = TOLERANCE) -> Evaluation:
+        mean, standard_error, missed = self.losses(self.attack_set(attacker))
+        may_be_least = mean - 3 * standard_error <= (mean + 3 * standard_error).min()
+        best = prove(searched(self.model.gains(defender)), tolerance)
+        payoff = float(defender @ mean)
+        return Evaluation(
+            payoff=payoff,
+            detection_rate=float(1 - defender @ missed),
+            worst_case_loss=best.gain,
+            least_loss=float(mean.min()),
+            error=best.upper - best.gain + 3 * float(standard_error[may_be_least].max()),
+        )
+
+    def overview(self, attacker: Policy, defender: Policy) -> Overview:
+        attacks, placed = self.attack_set(attacker), self.snapshot("defender", defender)
+        mean, _, missed = self.losses(attacks)
+        attacked = np.bincount(attacks.pmus, attacks.probabilities, len(self.board.pmus))
+        falsified = attacked[self.board.owner]
+        weighted_sizes = np.abs(attacks.errors) * attacks.probabilities[:, None]
+        totals = np.bincount(self.model.slots[attacks.pmus].ravel(), weighted_sizes.ravel())
+        errors = {
+            reading: self.error_text(
+                reading, abs(totals[reading] * self.model.limits[reading]) / p, ""
+            )
+            for reading, p in enumerate(falsified.tolist())
+            if p
+        }
+        likeliest = [pmu for pmu in np.argsort(-attacked, kind="stable")[:4] if attacked[pmu]]
+        shares = ", ".join(f"{self.board.pmus[pmu]} ({attacked[pmu]:.0%})" for pmu in likeliest)
+        title = (
+            f"{self.board.grid.name}, continuous: expected error {placed @ mean:.4f}°, "
+            f"{1 - placed @ missed:.1%} of attacks caught\n"
+            f"most attacked PMUs: {shares}, with their errors' mean sizes"
+        )
+        return Overview(attacked.astype(float), falsified.astype(float), placed, title, errors)
