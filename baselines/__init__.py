@@ -12,12 +12,14 @@ from .learners.policies import sb3_policy
 from .paper.report import Reproduction, reproduce
 from .planning import Plan, plan
 from .solvers.campaigns import CampaignSolution
+from .solvers.continuous import ContinuousSolution
 from .solvers.matrix import lemke_howson, linear_program
 from .solvers.solution import Solution
 from .solving import solve
 
 __all__ = [
     "CampaignSolution",
+    "ContinuousSolution",
     "Exp3",
     "Plan",
     "Reproduction",

@@ -2,8 +2,9 @@
 
     python -m pmu_baselines.leaderboard PAGE FOLDER...
 
-Each folder holds a sweep over tasks of one group: entry, loads, noise or campaigns. The group's
-table replaces what stands between the page's lines `<!-- table: GROUP -->` and `<!-- end -->`.
+Each folder holds a sweep over tasks of one group: entry, loads, noise, campaigns or continuous. The
+group's table replaces what stands between the page's lines `<!-- table: GROUP -->` and
+`<!-- end -->`.
 """
 
 from __future__ import annotations
@@ -20,7 +21,12 @@ from .harness.report import Row, cell, marks, rank
 from .harness.results import Results, load_results
 from .output import write_bytes
 
-_GROUPS = {"-campaign": "campaigns", "-loads-": "loads", "-noise-": "noise"}  # by a part of the id
+_GROUPS = {
+    "-campaign": "campaigns",
+    "-loads-": "loads",
+    "-noise-": "noise",
+    "-continuous-": "continuous",
+}  # by a part of the id
 _HIDDEN = "lemke-howson"  # its row would repeat that of lp
 _END = "<!-- end -->"
 

@@ -173,7 +173,7 @@ def make_plan(game: Any, budget: int, may_prune: bool) -> Plan:
     """See `plan`. With `may_prune`, rows past the size limit take Algorithm 2's candidates."""
     budget = whole_number("budget", budget, 0)
     if not isinstance(game, Game):
-        raise InputError("a plan is for the one-shot game; a campaign has one extra PMU")
+        raise InputError("a plan is for the one-shot game; the other kinds have one extra PMU")
     attack, loss = game.best_attack({(): 1})
     rows = [PlanRow(0, loss, game.detection_rate({attack: 1}, {(): 1}), 0.0, loss, [])]
     current = game

@@ -21,19 +21,21 @@ def solve(
     rounds: int | None = None,
     tolerance: float | None = None,
 ) -> Solution:
-    """An equilibrium of a game, at its own operating point, or of a campaign.
+    """An equilibrium of a game of any kind, at its own operating point.
 
     Args:
-        case: a `Game`, a `Campaign`, a task id, or anything that `load_grid` takes.
+        case: a game, a task id, or anything that `load_grid` takes.
         method: `"lp"` is exact and takes games of any size. `"lemke-howson"` is exact, for small
             games. `"exp3"` is the paper's learner in self-play; read its error from `nash_conv`.
             `"cfr"` is for campaigns, and takes over from `"lp"` on all but small ones.
         seed, rounds: for `"exp3"`. The default is 10,000,000 rounds.
         tolerance: for a campaign: the `nash_conv` to reach, in degrees, and as a share of the value
             if that is below 1. The default is 1e-4. CFR warns if 20,000 iterations fall short.
+            For the continuous game: the gap to prove, as a share of the value. The default is 0.01.
 
     Returns:
-        A `Solution`. For a campaign it is a `CampaignSolution`, with functions as the policies.
+        A `Solution`. For a campaign it is a `CampaignSolution`, with functions as the policies,
+        and for the continuous game a `ContinuousSolution`.
 
     Raises:
         TooLargeError: at once, if the method cannot take a game of this size.

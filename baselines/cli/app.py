@@ -99,13 +99,17 @@ def solve(
         float | None,
         Option(
             help="CFR's nash_conv, in degrees and as a share of a value below 1. "
-            f"Default: {CFR_TOLERANCE}."
+            f"Default: {CFR_TOLERANCE}. With --continuous, the gap to prove. Default: 0.01."
         ),
     ] = None,
+    continuous: Annotated[
+        bool, Option("--continuous", help="The attacker chooses each error, within limits.")
+    ] = False,
+    limits: shared.Limits = None,
     plot: shared.Plot = None,
     json: shared.Json = False,
 ) -> None:
-    """Find the equilibrium of one game or campaign. CASE can also be a task."""
+    """Find the equilibrium of one game of any kind. CASE can also be a task."""
 
     def work() -> tuple[str, dict[str, Any]]:
         if plot:
@@ -118,10 +122,12 @@ def solve(
             noise=noise,
             false_alarm=false_alarm,
             magnitude=magnitude,
-            norm=float(norm.value),
-            affected=affected.value,
+            norm=norm,
+            affected=affected,
             extra_pmus=extra_pmus,
             rounds=campaign,
+            continuous=continuous or None,
+            limits=limits,
         )
         solution = solving.solve(game, method.value, seed=seed, rounds=rounds, tolerance=tolerance)
         if plot:
@@ -201,8 +207,8 @@ def plan(
             noise=noise,
             false_alarm=false_alarm,
             magnitude=magnitude,
-            norm=float(norm.value),
-            affected=affected.value,
+            norm=norm,
+            affected=affected,
         )
         may_prune = games.considers_every_bus(case, candidates, noise)
         result = planning.make_plan(game, budget, may_prune)

@@ -10,9 +10,10 @@ from pmu_env import Grid, Noise, TooLargeError, load_grid, make_game
 from pmu_env.errors import InputError
 from pmu_env.game.game import derive
 from pmu_env.grid.grid import power_flow_of
+from pmu_env.readers.loading import load_network
 from pmu_env.tasks import expand_task
 
-from .options import buses
+from .options import Norms, Readings, buses
 
 
 def build_game(
@@ -23,20 +24,29 @@ def build_game(
     zero_injection: bool | list[int],
     noise: str | None,
     false_alarm: float | None,
+    norm: Norms,
+    affected: Readings,
+    limits: str | None = None,
     **more: Any,
 ) -> Any:
     """A game from options. Those that were not given leave a task's own in place."""
     source, own = expand_task(case, {})
-    grid = load_grid(source)
+    is_continuous = bool(more.get("continuous") or own.get("continuous") or limits)
+    grid = (
+        load_network(source) if is_continuous and more["magnitude"] is None else load_grid(source)
+    )
     given = {
         "pmus": buses("--pmus", pmus),
         "candidates": "all" if candidates == "all" else buses("--candidates", candidates),
         "zero_injection": None if zero_injection is False else zero_injection,
-        "noise": _noise(grid, own.get("noise"), noise, false_alarm),
+        "noise": _noise(grid, Noise() if is_continuous else own.get("noise"), noise, false_alarm),
+        "norm": None if norm is Norms.one else float(norm.value),
+        "affected": None if affected is Readings.far_end else affected.value,
+        "limits": limits and angle_and_flow("--limits", limits, grid),
         **more,
     }
     options = own | {name: value for name, value in given.items() if value is not None}
-    if not considers_every_bus(case, candidates, noise) or "rounds" in options:
+    if is_continuous or "rounds" in options or not considers_every_bus(case, candidates, noise):
         return make_game(grid, **options)
 
     # Built without the noise first, so that the PMUs are placed once.

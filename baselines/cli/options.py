@@ -72,6 +72,13 @@ Magnitude = Annotated[
     float | None,
     Option(metavar="M", help="A falsified reading is scaled by 1 + M. Default: 0.1."),
 ]
+Limits = Annotated[
+    str | None,
+    Option(
+        metavar="ANGLE,FLOW",
+        help="The largest errors that the attacker can choose, as for --noise. Default: 1,0.1.",
+    ),
+]
 FalseAlarm = Annotated[
     float | None, Option(metavar="P", help="With noise, the rate of false alarms. Default: 0.01.")
 ]

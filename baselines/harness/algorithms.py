@@ -18,13 +18,15 @@ from typing import Any
 from pmu_env.errors import InputError, listing, located, require_extra
 
 from ..kinds.table import REFERENCES
-from ..learners import independent, lookup, mccfr, psro, sb3_settings
+from ..learners import independent, lookup, mccfr, mixture, psro, sb3_settings
 from ..learners.threads import single_thread
 from .fingerprint import fingerprint
 from .hyperparameters import as_data, check_keywords, name_of, split_call
 from .sources import stamp
 
 Train = Callable[[Any, int, int], Any]  # (env, steps, seed) -> two policies, returned or yielded
+
+_SB3 = "stable_baselines3", "sb3"
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,8 @@ def _train_mmd(env: Any, steps: int, seed: int, **settings: Any) -> Iterator[Any
 
 
 def _sb3_learners(prefix: str, train: Callable[..., Any], settings: type) -> dict[str, Learner]:
-    extra = "stable_baselines3", "sb3"
     names = "ppo", "a2c", "dqn"
-    return {prefix + name: Learner(partial(train, name), settings, extra) for name in names}
+    return {prefix + name: Learner(partial(train, name), settings, _SB3) for name in names}
 
 
 LEARNERS: dict[str, Learner] = {
@@ -61,6 +62,8 @@ LEARNERS: dict[str, Learner] = {
     "exp3": Learner(independent.train_exp3, independent.Exp3Settings),
     "mccfr": Learner(mccfr.train_mccfr, mccfr.Settings),
     "mmd": Learner(_train_mmd, "pmu_baselines.learners.mmd:Settings", ("torch", "torch")),
+    "mixture": Learner(mixture.train, mixture.Settings),
+    "sac": Learner(partial(independent.train_independent, "sac"), sb3_settings.Settings, _SB3),
     **_sb3_learners("", independent.train_independent, sb3_settings.Settings),
     **_sb3_learners("psro-", psro.train_psro, psro.Settings),
 }

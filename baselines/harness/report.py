@@ -75,6 +75,10 @@ def _task_table(task: str, rows: list[Row], seeds: int) -> str:
     rows = sorted(rows, key=lambda row: rank([row], seeds, row["nash_conv"]))
     lines = [[_name([row], seeds), *_cells(row)] for row in rows]
     notes = [f"{row['algorithm']}: {row['note']}" for row in rows if row["note"]]
+    if error := max(row.get("error", 0) for row in rows):
+        notes.append(
+            f"Each nash_conv is within {error:.3f} of the true one; no interval includes that."
+        )
     return "\n".join([table(task, ["algorithm", *_HEADER], lines), *notes])
 
 

@@ -161,7 +161,7 @@ def _train(run: Run) -> dict[str, Any]:
         "seconds": scorer.seconds,
         "curve": scorer.curve,
         "used_exact_model": used_exact_model or run.seed is None,
-        "strategies": scorer.stored(),
+        "strategies": scorer.conclude(),
     }
 
 

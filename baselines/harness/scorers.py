@@ -6,9 +6,10 @@ be queried before it has seen a round beyond the budget, but querying every one 
 
 from __future__ import annotations
 
+import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
@@ -18,6 +19,7 @@ from pmu_env.core.game import rules_of
 from pmu_env.core.score import score_snapshots
 from pmu_env.core.strategies import Policy
 
+from ..kinds.kind import Kept
 from ..kinds.table import kind_of
 from .meter import Meter
 
@@ -30,10 +32,9 @@ class Scorer(ABC):
 
     Attributes:
         seconds: the time of training up to the policies that count so far.
-        stored: gives those policies as plain data.
     """
 
-    stored: Callable[[], dict[str, Any]]
+    _kept: Kept
 
     def __init__(self, game: Any, meter: Meter, parts: int) -> None:
         self._game, self._meter, self._parts = game, meter, parts
@@ -49,6 +50,12 @@ class Scorer(ABC):
     def finish(self) -> None:
         """Score the policies that count, if that is still to do."""
 
+    def conclude(self) -> dict[str, Any]:
+        """Prove the last score, if its kind needs that, and give its policies as plain data."""
+        if kind_of(self._game).needs_proof:
+            self.curve[-1] |= asdict(score_snapshots(rules_of(self._game), *self._kept.snapshots))
+        return self._kept.stored()
+
     def _snapshots(self, policies: Sequence[Policy]) -> list[Any]:
         return list(map(rules_of(self._game).snapshot, AGENTS, policies))
 
@@ -60,13 +67,15 @@ class Scorer(ABC):
 
     def _score(self, snapshots: list[Any], steps: int) -> None:
         kept = kind_of(self._game).keep(self._game, snapshots)
-        score = score_snapshots(rules_of(self._game), *kept.snapshots)
+        score = score_snapshots(
+            rules_of(self._game), kept.snapshots[0], kept.snapshots[1], math.inf
+        )
         if any(map(callable, snapshots)):
             steps = self._meter.rounds  # a live function may have learnt from all of them
         if steps <= self._meter.budget:
             earlier = [point for point in self.curve if point["steps"] < steps]
             self.curve = [*earlier, {"steps": steps, **asdict(score)}]
-            self.stored = kept.stored
+            self._kept = kept
 
     @contextmanager
     def _off_the_clock(self) -> Iterator[None]:

@@ -15,29 +15,32 @@ from .run import Record
 
 RUN_KEYS = ("file", "settings", "status", "message", "seconds", "curve")
 
-_CAMPAIGN_VERSION = 2  # of a run whose policies a reader of version 1 would misread
+_NEWEST_RUN_VERSION = 3
 
 
 def write_run(folder: Path, record: Record) -> None:
-    version = _CAMPAIGN_VERSION if _is_bulky(record) else FORMAT_VERSION
-    write_json(folder / record["file"], {"format_version": version, **record}, indent=None)
+    write_json(folder / record["file"], {"format_version": _version(record), **record}, indent=None)
 
 
 def read_run(path: Path) -> Record:
-    return read_document(path, RUN_KEYS, _CAMPAIGN_VERSION)
+    return read_document(path, RUN_KEYS, _NEWEST_RUN_VERSION)
 
 
 def light(record: Record) -> Record:
-    """A saved run as it is kept in memory: a campaign's tables stay on disk until asked for."""
-    if not _is_bulky(record):
+    """A saved run as it is kept in memory: large policies stay on disk until they are asked for."""
+    if _version(record) == FORMAT_VERSION:
         return record
     return {key: value for key, value in record.items() if key != "strategies"}
 
 
-def _is_bulky(record: Record) -> bool:
-    """Whether it has a function's table of information states, or the note that says why not."""
+def _version(record: Record) -> int:
+    """The first format version that has this run's form of policies."""
     entries = [record["strategies"][agent][0] for agent in AGENTS] if "strategies" in record else []
-    return any(entry == "too large" or "ones" in entry for entry in entries)
+    if any("errors" in entry for entry in entries):
+        return 3
+    return (
+        2 if any(entry == "too large" or "ones" in entry for entry in entries) else FORMAT_VERSION
+    )
 
 
 def read_document(path: Path, keys: Iterable[str], newest: int = FORMAT_VERSION) -> dict[str, Any]:

@@ -73,6 +73,8 @@ def summarise(runs: list[Record]) -> list[dict[str, Any]]:
         for metric in METRICS:
             row |= estimate(metric, [run["curve"][-1][metric] for run in done])
         row |= estimate("seconds", [run["seconds"] for run in done])
+        if error := max((run["curve"][-1].get("error", 0) for run in done), default=0):
+            row["error"] = error
         if known := [run["used_exact_model"] for run in done if "used_exact_model" in run]:
             row["used_exact_model"] = any(known)
         rows.append(row | {"note": "; ".join(_notes(row, group))})

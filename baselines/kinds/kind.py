@@ -45,6 +45,7 @@ class Kind:
         keep, restore: from snapshots to stored policies, and from those to policies.
         curve_points: for a kind whose policies are too expensive to query often: how many scores
             a run can afford. With None, policies are queried into tables as the run goes on.
+        needs_proof: its best attack is found by a search. A run's last score then proves it.
     """
 
     heading: str
@@ -56,3 +57,4 @@ class Kind:
     keep: Callable[[Any, Sequence[Any]], Kept]
     restore: Callable[[Any, Plain, str], Policy]
     curve_points: Callable[[Any], int] | None = None
+    needs_proof: bool = False

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from pmu_env import CAMPAIGNS, TASKS, Campaign, Game
+from pmu_env import CAMPAIGNS, CONTINUOUS, TASKS, Campaign, ContinuousGame, Game
 
 from ..solvers.campaigns import solve_campaign
+from ..solvers.continuous import solve_continuous
 from ..solvers.one_shot import solve_one_shot
-from . import campaign, one_shot
+from . import campaign, continuous, one_shot
 from .kind import Kind
 
 KINDS: dict[type, Kind] = {
@@ -32,6 +33,18 @@ KINDS: dict[type, Kind] = {
         keep=campaign.keep,
         restore=campaign.restore,
         curve_points=campaign.curve_points,
+    ),
+    ContinuousGame: Kind(
+        heading="continuous",
+        tasks=CONTINUOUS,
+        describe=continuous.describe,
+        solve=solve_continuous,
+        report=continuous.report,
+        references=continuous.REFERENCES,
+        keep=continuous.keep,
+        restore=continuous.restore,
+        curve_points=continuous.curve_points,
+        needs_proof=True,
     ),
 }
 

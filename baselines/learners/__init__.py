@@ -4,3 +4,12 @@ from typing import Any, TypeAlias
 
 Policy: TypeAlias = Any  # in any form that `pmu_env.score` takes
 AGENTS = ("attacker", "defender")
+
+
+def has_continuous_attacker(env: Any) -> bool:
+    return bool(env.action_space("attacker").dtype.kind == "f")
+
+
+def require_discrete_actions(env: Any) -> None:
+    if has_continuous_attacker(env):
+        raise NotImplementedError("it takes discrete actions; mixture is for continuous ones")

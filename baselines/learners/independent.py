@@ -12,7 +12,7 @@ import numpy as np
 
 from pmu_env import TooLargeError
 
-from . import Policy
+from . import Policy, require_discrete_actions
 from .exp3 import Exp3, exp3_pair
 from .sb3_settings import Settings
 from .threads import single_thread
@@ -35,6 +35,7 @@ class Exp3Settings:
 def train_exp3(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Policy, Policy]]:
     """Two EXP3 players, through the environment. They ignore the observation."""
     game = env.game
+    require_discrete_actions(env)
     if game.rounds > 1:
         raise NotImplementedError("it is for one round; mccfr is its counterpart for campaigns")
     if len(game.attacks) + math.comb(len(game.candidates), game.extra_pmus) > _MAX_EXP3_ACTIONS:
@@ -63,7 +64,8 @@ def train_independent(
     seeds = np.random.default_rng(seed).integers(2**31, size=2).tolist()
     with single_thread():
         attacker = SB3Player(algorithm, env.game, "attacker", steps // 2, seeds[0], settings)
-        defender = SB3Player(algorithm, env.game, "defender", steps // 2, seeds[1], settings)
+        defending = "ppo" if algorithm == "sac" else algorithm  # SAC takes no discrete actions
+        defender = SB3Player(defending, env.game, "defender", steps // 2, seeds[1], settings)
         yield attacker.policy(), defender.policy()
         for _ in range(steps // (attacker.turn + defender.turn)):
             attacker.learn(defender.policy(), attacker.turn)

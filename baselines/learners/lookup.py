@@ -16,7 +16,8 @@ from pmu_env import BatchEnv, Game
 from pmu_env.arrays import Floats, Ints
 
 from ..solvers.matrix import linear_program
-from . import Policy
+from . import Policy, has_continuous_attacker
+from .random_attacks import train_on_random_attacks
 from .settings import check_values
 
 _BATCH = 4096
@@ -36,6 +37,8 @@ def train_lookup(env: Any, steps: int, seed: int, **given: Any) -> tuple[Policy,
     settings, game, rng = Settings(**given), env.game, np.random.default_rng(seed)
     if game.rounds > 1:
         raise NotImplementedError("a campaign has no table of rewards")
+    if has_continuous_attacker(env):
+        return train_on_random_attacks(game, steps, settings.rows, rng)
     attacks, columns = len(game.attacks), math.comb(len(game.candidates), game.extra_pmus)
     tries = int(settings.screening * steps) // attacks
     remaining = steps - tries * attacks

@@ -39,7 +39,9 @@ def train_mccfr(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple
     """Yields the two average policies as they learn."""
     settings, campaign, rng = Settings(**given), env.game, np.random.default_rng(seed)
     if campaign.rounds == 1:
-        raise NotImplementedError("it is for campaigns; exp3 is its one-shot counterpart")
+        raise NotImplementedError(
+            "it is for campaigns; exp3 is its counterpart for the paper's game"
+        )
     episodes = max(min(settings.episodes, steps // campaign.rounds // 10), 1)
     turns = steps // (episodes * campaign.rounds)
     batch = BatchEnv(episodes, campaign)

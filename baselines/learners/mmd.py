@@ -61,6 +61,8 @@ class Settings:
 def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Policy, Policy]]:
     """Yields the two players' policies as they learn."""
     settings, game = Settings(**given), env.game
+    if env.action_space("attacker").dtype.kind == "f":
+        raise NotImplementedError("it takes discrete actions; mixture is for continuous ones")
     rounds = game.rounds
     environments = max(min(settings.batch, steps // LEAST_UPDATES) // rounds, 1)
     updates = steps // (environments * rounds)

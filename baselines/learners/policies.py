@@ -24,6 +24,9 @@ def sb3_policy(model: Any, case: Any = None) -> Callable[[Observation], Floats]:
     observation or a batch, and applies the `VecNormalize` of the model's environment, without
     updating it. It follows the model if that learns on. A model that takes action masks gets them.
 
+    For a continuous attacker it gives a sampled action for each observation, as PPO, A2C and SAC
+    draw them from torch's global generator. TD3's actor is deterministic, and gets no action noise.
+
     Args:
         case: the campaign of a maskable model that was loaded without its environment.
 
@@ -62,8 +65,13 @@ def _reader(model: Any) -> Callable[..., Floats]:
     policy = getattr(model, "policy", None)
     if not hasattr(policy, "obs_to_tensor"):
         raise _unreadable(model, "it is not a Stable-Baselines3 model")
-    if not isinstance(model.action_space, spaces.Discrete | spaces.MultiDiscrete):
-        raise _unreadable(model, "its actions are not discrete")
+    is_box = isinstance(model.action_space, spaces.Box)
+    if not is_box and not isinstance(model.action_space, spaces.Discrete | spaces.MultiDiscrete):
+        raise _unreadable(model, "its actions are neither discrete nor a box")
+    if is_box and getattr(model, "use_sde", False):
+        raise _unreadable(model, "with use_sde its noise is not drawn anew for each action")
+    if is_box and not hasattr(policy, "get_distribution"):
+        return _sample
     if hasattr(model, "q_net"):
         return _epsilon_greedy
     if not hasattr(policy, "get_distribution"):
@@ -77,7 +85,11 @@ def _reader(model: Any) -> Callable[..., Floats]:
         raise _unreadable(
             model, "it needs more than the observation, as a recurrent model does"
         ) from None
-    return _softmax
+    return _sample if is_box else _softmax
+
+
+def _sample(model: Any, observations: Any) -> Floats:
+    return np.asarray(model.policy.predict(observations.cpu().numpy(), deterministic=False)[0])
 
 
 def _epsilon_greedy(model: Any, observations: Any) -> Floats:

@@ -18,7 +18,7 @@ from pmu_env import BatchEnv
 from pmu_env.arrays import Floats, Ints, Observation
 
 from ..solvers.matrix import linear_program
-from . import AGENTS, Policy, sb3_settings
+from . import AGENTS, Policy, require_discrete_actions, sb3_settings
 from .mixtures import mix_by_reach, mix_one_shot
 from .settings import check_values
 from .threads import single_thread
@@ -40,6 +40,7 @@ def train_psro(
     """Yields the two equilibrium mixes after each iteration."""
     from .sb3_player import SB3Player
 
+    require_discrete_actions(env)
     settings, game, rng = Settings(**given), env.game, np.random.default_rng(seed)
     iterations = max(1, min(settings.iterations, steps // 1000))
     # What it costs to play one episode for each pair of members.

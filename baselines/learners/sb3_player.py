@@ -1,4 +1,4 @@
-"""One player as a PPO, A2C or DQN model of Stable-Baselines3."""
+"""One player as a PPO, A2C, DQN or SAC model of Stable-Baselines3."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
@@ -21,6 +21,8 @@ from .policies import sb3_policy
 from .sb3_settings import Settings
 
 MAX_ACTIONS = 100_000  # the network has an output for each
+
+_ONLY_SPACE = {"dqn": spaces.Discrete, "sac": spaces.Box}
 
 
 class SB3Player:
@@ -39,9 +41,13 @@ class SB3Player:
         num_envs = max(2, min(wanted, affordable) // rounds)
         self.turn = num_envs * rounds
         self._env = sb3_vec_env(agent, num_envs, game)
-        if algorithm == "dqn" and not isinstance(self._env.action_space, spaces.Discrete):
-            raise NotImplementedError("DQN cannot take a MultiDiscrete action space")
-        if len(game.attacks) > MAX_ACTIONS:
+        space = self._env.action_space
+        self._samples = isinstance(space, spaces.Box)
+        if (needed := _ONLY_SPACE.get(algorithm)) and not isinstance(space, needed):
+            raise NotImplementedError(
+                f"{algorithm.upper()} cannot take a {type(space).__name__} action space"
+            )
+        if getattr(space, "n", 0) > MAX_ACTIONS:
             raise NotImplementedError(f"the baselines take at most {MAX_ACTIONS:,} attacks")
 
         network: dict[str, Any] = {"net_arch": list(settings.hidden)}
@@ -53,6 +59,8 @@ class SB3Player:
         env = _UnitRewards(self._env)
         if algorithm == "dqn":
             self.model = _dqn(env, rounds, steps, settings, shared)
+        elif algorithm == "sac":
+            self.model = _sac(env, settings, shared)
         else:
             self.model = _actor_critic(algorithm, env, rounds, settings, shared)
         self.model.set_logger(Logger(None, []))
@@ -65,9 +73,9 @@ class SB3Player:
         )
 
     def policy(self) -> Policy:
-        """The model's action distribution: an array if there is only one observation."""
+        """The model's action distribution: an array if it has one observation and no sampler."""
         function = sb3_policy(self.model)
-        if self._game.rounds > 1 or self._game.load_variation:
+        if self._samples or self._game.rounds > 1 or getattr(self._game, "load_variation", 0):
             return function
         return function(self._sample[0])
 
@@ -91,6 +99,20 @@ def _dqn(env: VecEnv, rounds: int, steps: int, settings: Settings, shared: dict[
     model.exploration_schedule = lambda _: max(final, 1 - model.num_timesteps / exploring)
     model.rng = np.random.default_rng(shared["seed"])
     return model
+
+
+def _sac(env: VecEnv, settings: Settings, shared: dict[str, Any]) -> Any:
+    return SAC(
+        "MlpPolicy",
+        env,
+        settings.sac_learning_rate,
+        buffer_size=max(settings.dqn_buffer, 2 * env.num_envs),
+        learning_starts=0,
+        batch_size=settings.copies,
+        gradient_steps=settings.sac_gradient_steps,
+        ent_coef=settings.sac_entropy,
+        **shared,
+    )
 
 
 def _actor_critic(

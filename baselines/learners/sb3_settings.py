@@ -24,6 +24,9 @@ class Settings:
     dqn_buffer: int = 10_000
     dqn_exploring_share: float = 0.8  # of the steps, over which epsilon falls from 1
     dqn_final_epsilon: float = 0.01
+    sac_learning_rate: float = 0.003
+    sac_gradient_steps: int = 8
+    sac_entropy: float = 0.005  # the coefficient of its bonus
 
     def __post_init__(self) -> None:
         check_values(self, shares=["dqn_exploring_share", "dqn_final_epsilon"])

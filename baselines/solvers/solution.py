@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from pmu_env import Campaign, Game
+from pmu_env import Campaign, Game, Noise
 from pmu_env.core.game import rules_of
 from pmu_env.core.rules import Evaluation
 from pmu_env.errors import SolverError
@@ -89,11 +89,10 @@ def assumptions_note(game: Game) -> str:
     if noise is None:
         return f"These figures assume perfect meters (see --noise), and {size}."
     lines = [
-        f"These figures hold for noise of {noise.angle:g} degrees and {noise.flow:g} per unit "
-        f"({noise.flow * board.flow.base_mva:g} MW), with false alarms at a rate of "
-        f"{noise.false_alarm:g}.",
+        noise_note(noise, board.flow.base_mva),
         f"They hold only for {size}, at these loads and this reference bus: an attack of another "
         "size can gain more (see --magnitude).",
+        "For a certificate against any errors within limits, see solve --continuous.",
     ]
     if left_out := board.topology.size - len(game.pmus) - len(game.candidates):
         lines.append(
@@ -101,6 +100,13 @@ def assumptions_note(game: Game) -> str:
             "(see --candidates all)."
         )
     return "\n".join(lines)
+
+
+def noise_note(noise: Noise, base_mva: float) -> str:
+    return (
+        f"These figures hold for noise of {noise.angle:g} degrees and {noise.flow:g} per unit "
+        f"({noise.flow * base_mva:g} MW), with false alarms at a rate of {noise.false_alarm:g}."
+    )
 
 
 def describe_attack(game: Game | Campaign, action: int) -> dict[str, Any]:
