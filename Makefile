@@ -25,6 +25,7 @@ test-interop: .venv-interop/done  ## the recipes for other libraries
 bench: .venv/bench.done  ## speed beside peers, and of whole commands; run nothing else meanwhile
 	PYTHONPATH=tests $(BIN)/python tests/speed/pairs.py
 	$(BIN)/python tests/speed/campaigns.py
+	$(BIN)/python tests/speed/continuous.py
 	$(BIN)/python tests/speed/commands.py
 
 BOARD := results/leaderboard
@@ -38,10 +39,12 @@ leaderboard: .venv/dev.done  ## the sweeps and tables of docs/leaderboard.md
 	  ieee118-campaign3 ieee14-campaign6,mccfr mmd)
 	$(call sweep,ppo,2000000,ieee14-campaign4,) --algorithm $(PPO)
 	$(call sweep,noise,2000000,ieee14-noise ieee30-noise ieee118-noise,lookup mmd)
+	$(call sweep,continuous,2000000,ieee14-continuous ieee30-continuous ieee118-continuous,\
+	  lookup mixture)
 	$(call sweep,entry,200000,ieee14 ieee14-zib ieee14-k2,lookup exp3 mmd ppo psro-ppo) \
 	  --algorithm 'ppo(entropy=0.05)' --algorithm $(PPO)
 	$(BIN)/python -m pmu_baselines.leaderboard docs/leaderboard.md \
-	  $(addprefix $(BOARD)/,entry loads noise campaigns)
+	  $(addprefix $(BOARD)/,entry loads noise campaigns continuous)
 
 notebooks: .venv/dev.done  ## run the notebooks and save their outputs
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb

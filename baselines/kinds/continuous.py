@@ -97,7 +97,7 @@ def report(solution: ContinuousSolution) -> tuple[str, Plain]:
     attacks = [(attack_text(attack), attack["probability"]) for attack in data["attacker"]]
     defences = [(str(game.candidates[pick]), p) for pick, p in solution.defender.items()]
     lines = [
-        f"{game.grid.name}: the continuous game, {len(game.readings):,} readings, solved by double oracle",
+        f"{game.grid.name}: the continuous game on {len(game.readings):,} readings",
         f"base PMUs:      {listing(game.pmus, 15)}",
         f"candidates:     {listing(game.candidates, 15)}",
         f"value:          {solution.value:.4f} degrees",

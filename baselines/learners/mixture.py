@@ -1,14 +1,17 @@
 """A policy gradient over a mixture of Gaussians, for the continuous game.
 
 An equilibrium attacker mixes a few quite different attacks, which one Gaussian cannot do. So each
-PMU gets several *components*, each a mean vector of errors with a common spread that shrinks.
+PMU gets several *components*, each a mean vector of errors with a common spread that shrinks. It
+starts small, since a wide one blurs the peaks, and all components of a PMU then find the same.
 
 - The means follow the policy gradient against the defender's present mix.
 - The components and the candidates make a matrix game, whose entries are running means of the
   rewards. The mixture's weights and the defender solve it by magnetic mirror descent.
 
-The attacker that is handed in plays the means, without the spread. This file uses only NumPy and
-the public interface of pmu_env, and is meant to be copied:
+The attacker that is handed in plays the means, without the spread. The defender is a running
+average, since its mix and the means chase each other.
+
+This file uses only NumPy and the public interface of pmu_env, and is meant to be copied:
 
     pmu-env benchmark --task ieee14-continuous-v0 --algorithm 'my_copy:train(components=4)'
 
@@ -36,16 +39,16 @@ REPORTS = 20
 class Settings:
     """One set for all tasks. Pairs named first and last change geometrically over the run."""
 
-    components: int = 3  # for each PMU
+    components: int = 8  # for each PMU
     updates: int = 500
-    first_spread: float = 0.4
+    first_spread: float = 0.15
     last_spread: float = 0.05
     lr: float = 0.25  # a mean's step, in spreads
     first_exploration: float = 0.9  # the share of uniform play in what each player samples
     last_exploration: float = 0.15
     first_temperature: float = 0.2  # the pull towards uniform play, as a share of the value
     last_temperature: float = 0.01
-    memory: float = 0.1  # the share of the updates so far that the table mostly remembers
+    memory: float = 0.2  # the share of the updates so far that the table mostly remembers
     descent_steps: int = 20  # of mirror descent, in each update
 
     def __post_init__(self) -> None:
@@ -67,6 +70,7 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Any, 
     batch.reset(seed)
     components = Components(game, settings.components, rng)
     table = Table(len(components.means), len(game.candidates))
+    defender = table.defender
 
     for update in range(updates):
         progress = update / updates
@@ -86,12 +90,14 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Any, 
         # Weighted so that the gradient is the one against the defender's own mix.
         advantages = (rewards - table.means[drawn, picks]) * (table.defender / y)[picks]
         components.learn(drawn, noise * advantages[:, None], settings.lr * spread)
-        table.add(drawn, picks, rewards, fading=1 / (2 + settings.memory * update))
+        fading = 1 / (2 + settings.memory * update)
+        table.add(drawn, picks, rewards, fading)
         table.solve(temperature, settings.descent_steps)
+        defender = (1 - fading) * defender + fading * table.defender
 
         if (update + 1) % max(updates // REPORTS, 1) == 0 or update + 1 == updates:
             every = np.arange(len(components.means))
-            yield (components.actions(every, components.means), table.attacker), table.defender
+            yield (components.actions(every, components.means), table.attacker), defender
 
 
 def between(first: float, last: float, progress: float) -> float:
@@ -156,11 +162,16 @@ class Table:
         return np.asarray(weights / weights.sum())
 
     def solve(self, temperature: float, steps: int) -> None:
-        """Magnetic mirror descent, with uniform play as the magnet, and the players in turn."""
+        """Magnetic mirror descent, with uniform play as the magnet.
+
+        Each step takes its gradient at a trial step ahead, which keeps the mixes from circling.
+        """
         payoffs = self.means / ((self.means @ self.defender).max() or 1)
         for _ in range(steps):
-            self.attacker = mirror_step(self.attacker, payoffs @ self.defender, temperature)
-            self.defender = mirror_step(self.defender, -self.attacker @ payoffs, temperature)
+            x_ahead = mirror_step(self.attacker, payoffs @ self.defender, temperature)
+            y_ahead = mirror_step(self.defender, -self.attacker @ payoffs, temperature)
+            self.attacker = mirror_step(self.attacker, payoffs @ y_ahead, temperature)
+            self.defender = mirror_step(self.defender, -x_ahead @ payoffs, temperature)
 
 
 def mirror_step(mix: Array, rewards: Array, temperature: float) -> Array:

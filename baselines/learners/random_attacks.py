@@ -20,7 +20,7 @@ from ..solvers.matrix import linear_program
 from . import Policy
 
 _STAGES = 8
-_PRIOR_PLAYS = 2
+_PRIOR_PLAYS = 0.5
 _BATCH = 4096
 
 

@@ -260,7 +260,7 @@ def test_a_newer_format_is_refused(tmp_path):
     ("task", "algorithm", "message"),
     [
         ("ieee15", "exp3", "did you mean"),
-        ("ieee14", "sac", "give one of lookup, exp3"),
+        ("ieee14", "td3", "give one of lookup, exp3"),
         ("ieee14", "no_such_module:train", "ModuleNotFoundError"),
         ("ieee14", lambda env: None, r"\(env, steps, seed\)"),
         ("ieee14", lambda env, steps, seed, lock=LOCK: None, "another process"),

@@ -183,6 +183,14 @@ def noise():
             compare(f"make_vec, {copy=}, {noisy} / {plain}", ">= 0.5", "steps/s", *pair)
 
 
+def continuous():
+    cart_pole = batches("CartPole-v1"), 500 * COPIES
+    for player in (ATTACKER, DEFENDER):
+        batch = batches(player, case="ieee14-continuous"), 100 * COPIES
+        name = f"make_vec, ieee14-continuous, {player} / CartPole"
+        compare(name, ">= 0.1", "steps/s", batch, cart_pole)
+
+
 def solvers():
     matrix = pmu_env.Game("case14").payoff_matrix()
 
@@ -212,7 +220,7 @@ def solvers():
     )
 
 
-GROUPS = [single_environments, batched_environments, campaigns, noise, solvers]
+GROUPS = [single_environments, batched_environments, campaigns, noise, continuous, solvers]
 
 if __name__ == "__main__":  # the arguments, if any, name the groups to run
     print("| ours / peer | ours | peer | unit | ratio | target |\n|---|---|---|---|---|---|")

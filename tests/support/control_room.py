@@ -9,25 +9,39 @@ from .brute import Model
 def simulate(case, pmus, zibs, attack, noise, magnitude, draws, rng):
     """Draw noisy readings, falsify them, estimate, and test: the alarm rate and the mean error.
 
-    `attack` is (pmu, far ends, angle). Angles are in radians here, and flows in per unit.
+    `attack` is (pmu, far ends, angle); or with no magnitude, (pmu, each far end's error, the
+    angle's error in degrees). Angles are in radians here, and flows in per unit.
     """
     model = Model(case)
     column = {bus: at for at, bus in enumerate(model.buses)}
     theta = np.radians([model.theta[bus] for bus in model.buses])
     unit = np.eye(len(theta))
 
-    meters = []  # its row, its true value, its standard deviation, and whether it is falsified
+    meters = []  # its row, its true value, its standard deviation, and what falsifies it
     for pmu in sorted(set(pmus)):
         own, attacked = unit[column[pmu]], pmu == attack[0]
-        meters.append((own, own @ theta, np.radians(noise.angle), attacked and attack[2]))
+        meters.append(
+            (
+                own,
+                own @ theta,
+                np.radians(noise.angle),
+                attacked * (attack[2] if magnitude else np.radians(attack[2])),
+            )
+        )
         for far in model.near[pmu] - {pmu}:
             row = -model.b[pmu, far] * (own - unit[column[far]])
             flow = np.radians(model.flow[pmu, far])
-            meters.append((row, flow, noise.flow, attacked and far in attack[1]))
+            meters.append(
+                (
+                    row,
+                    flow,
+                    noise.flow,
+                    attacked and (far in attack[1] if magnitude else attack[1][far]),
+                )
+            )
     rows, truth, deviations, falsified = map(np.array, zip(*meters, strict=True))
-    readings = truth * (1 + magnitude * falsified) + deviations * rng.normal(
-        size=(draws, len(rows))
-    )
+    errors = magnitude * truth * falsified if magnitude else falsified
+    readings = truth + errors + deviations * rng.normal(size=(draws, len(rows)))
     readings -= truth - rows @ theta  # the phase shifts, which the control room knows
 
     # Least squares under the balances, through Lagrange multipliers.
