@@ -16,11 +16,10 @@ from ..core.strategies import Policy, read_vector
 from .limits import error_text
 from .model import ContinuousModel
 from .policies import AttackSet, BoxOpponent, attack_set, read_pair
-from .proof import BestAttack, prove, searched
+from .proof import prove, searched
 
 _MOST_EXACT = 4096  # for more attacks, the chance to pass comes from tables
 _CHUNK = 4096
-_RARE_SHARE = 0.1  # of the tolerance, that rare defences may take up
 
 
 class Losses(NamedTuple):
@@ -105,31 +104,10 @@ class ContinuousRules(SingleRound):
         variance = np.maximum(mean_square - mean**2, 0) * attacks.is_sample
         return Losses(mean, np.sqrt(variance / len(attacks.pmus)), missed)
 
-    def best_attack(self, defender: Floats, tolerance: float) -> BestAttack:
-        """A softmax plays every candidate, and each adds to the cost of the proof. So the rarest
-        are left out of it, and count as if they let the largest possible impact pass."""
-        gains = self.model.gains(defender)
-        proofs = searched(gains)
-        found = max(proof.best for proof in proofs)
-        largest_impact = max(np.abs(gain.bias).sum((1, 2)).max() for gain in gains)
-        rarest_first = np.argsort(defender, kind="stable")
-        allowance = _RARE_SHARE * min(tolerance, 1) * found
-        rare = rarest_first[largest_impact * defender[rarest_first].cumsum() < allowance]
-        if tolerance == np.inf or not defender[rare].any():
-            return prove(proofs, tolerance)
-
-        common = defender.copy()
-        common[rare] = 0
-        best = prove(searched(self.model.gains(common)), (1 - _RARE_SHARE) * tolerance)
-        gain = float(gains[best.pmu](best.attack[None])[0])
-        return best._replace(
-            gain=gain, upper=float(best.upper + largest_impact * defender[rare].sum())
-        )
-
     def evaluate(self, attacker: Any, defender: Floats, tolerance: float = TOLERANCE) -> Evaluation:
         mean, standard_error, missed = self.losses(self.attack_set(attacker))
         may_be_least = mean - 3 * standard_error <= (mean + 3 * standard_error).min()
-        best = self.best_attack(defender, tolerance)
+        best = prove(searched(self.model.gains(defender)), tolerance)
         payoff = float(defender @ mean)
         return Evaluation(
             payoff=payoff,

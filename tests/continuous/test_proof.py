@@ -127,14 +127,6 @@ def test_a_score_repeats_states_its_error_and_leaves_the_generators_alone():
     assert score("ieee14", None, None).error == 0
 
 
-def test_rare_defences_are_left_out_of_the_proof_but_not_of_its_bound():
-    rules, mix = rules_of(make_game("ieee14-continuous")), np.full(10, 1e-6)
-    mix[[3, 6, 8]] = np.array([0.5, 0.2, 0.3]) * (1 - 7e-6)
-    best, whole = rules.best_attack(mix, 0.01), prove(searched(rules.model.gains(mix)), 1e-4)
-    assert best.gain == pytest.approx(whole.gain, rel=1e-5)
-    assert whole.gain <= best.upper <= 1.01 * best.gain
-
-
 def test_when_the_work_runs_out_the_gap_is_stated(monkeypatch):
     game = make_game("ieee14-continuous")
     defender = solve(game).defender
