@@ -41,6 +41,8 @@ leaderboard: .venv/dev.done  ## the sweeps and tables of docs/leaderboard.md
 	$(call sweep,noise,2000000,ieee14-noise ieee30-noise ieee118-noise,lookup mmd)
 	$(call sweep,continuous,2000000,ieee14-continuous ieee30-continuous ieee118-continuous,\
 	  lookup mixture)
+	$(call sweep,deep,2000000,ieee14-continuous,sac) \
+	  --algorithm 'ppo(entropy=0.01, ppo_learning_rate=0.003)'
 	$(call sweep,entry,200000,ieee14 ieee14-zib ieee14-k2,lookup exp3 mmd ppo psro-ppo) \
 	  --algorithm 'ppo(entropy=0.05)' --algorithm $(PPO)
 	$(BIN)/python -m pmu_baselines.leaderboard docs/leaderboard.md \
