@@ -5,6 +5,8 @@ The public interface is the names in `__all__` and their members without a leadi
 
 from pmu_env.errors import SolverError
 
+from .audit_report import Audit
+from .auditing import audit
 from .harness.results import Results, load_results
 from .harness.sweep import benchmark
 from .learners.exp3 import Exp3, self_play
@@ -18,6 +20,7 @@ from .solvers.solution import Solution
 from .solving import solve
 
 __all__ = [
+    "Audit",
     "CampaignSolution",
     "ContinuousSolution",
     "Exp3",
@@ -26,6 +29,7 @@ __all__ = [
     "Results",
     "Solution",
     "SolverError",
+    "audit",
     "benchmark",
     "lemke_howson",
     "linear_program",

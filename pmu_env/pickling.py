@@ -22,6 +22,8 @@ _HOMES = {
     "PlayerEnv": "pmu_env.envs.gymnasium_env",
     "PlayerVectorEnv": "pmu_env.envs.vector",
     "SB3VecEnv": "pmu_env.envs.sb3",
+    "Addition": "pmu_baselines.audit_report",
+    "Exposure": "pmu_baselines.audit_report",
     "PlanRow": "pmu_baselines.planning",
 }
 

@@ -13,11 +13,13 @@ import typer
 from typer import Option
 
 import pmu_env
+from pmu_env.continuous.limits import DEFAULT_LIMITS
 from pmu_env.errors import InputError, MissingExtraError, SolverError
 from pmu_env.grid.topology import Topology
-from pmu_env.readers.loading import load_topology
+from pmu_env.readers.loading import load_network, load_topology
 
-from .. import output, planning, solving
+from .. import auditing, output, planning, solving
+from ..audit_report import Audit
 from ..kinds.table import KINDS, kind_of
 from ..paper import report
 from ..solvers.campaigns import CFR_TOLERANCE
@@ -176,6 +178,43 @@ def place(
         if json
         else text.placement_text(grid, placement)
     )
+
+
+@app.command()
+def audit(
+    case: shared.Case,
+    pmus: Annotated[
+        str | None, shared.bus_option("Installed PMUs, as 2,6,7,9 or a file. Default: place's.")
+    ] = None,
+    zero_injection: shared.ZeroInjection = False,
+    zibs: shared.Zibs = None,
+    noise: shared.NoiseLevels = None,
+    false_alarm: shared.FalseAlarm = None,
+    limits: shared.Limits = None,
+    budget: Annotated[int, Option(metavar="K", help="Add up to K PMUs, greedily.")] = 0,
+    plot: shared.Plot = None,
+    json: shared.Json = False,
+) -> None:
+    """Show how far an attack on each installed PMU can move the estimate unnoticed."""
+
+    def work() -> Audit:
+        if plot:
+            output.check_figure_path(plot)
+        grid = load_network(case)
+        result = auditing.audit(
+            grid,
+            shared.buses("--pmus", pmus),
+            zero_injection=shared.zero_injection_buses(zero_injection, zibs),
+            noise=games.noise_of(grid, pmu_env.Noise(), noise, false_alarm),
+            limits=games.angle_and_flow("--limits", limits, grid) if limits else DEFAULT_LIMITS,
+            budget=budget,
+        )
+        if plot:
+            output.write_figure(plot, result.plot())
+        return result
+
+    result = compute(f"reading {case}", work)
+    print(output.as_json(result.to_dict()) if json else result)
 
 
 @app.command()

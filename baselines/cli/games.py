@@ -39,7 +39,7 @@ def build_game(
         "pmus": buses("--pmus", pmus),
         "candidates": "all" if candidates == "all" else buses("--candidates", candidates),
         "zero_injection": None if zero_injection is False else zero_injection,
-        "noise": _noise(grid, Noise() if is_continuous else own.get("noise"), noise, false_alarm),
+        "noise": noise_of(grid, Noise() if is_continuous else own.get("noise"), noise, false_alarm),
         "norm": None if norm is Norms.one else float(norm.value),
         "affected": None if affected is Readings.far_end else affected.value,
         "limits": limits and angle_and_flow("--limits", limits, grid),
@@ -83,7 +83,7 @@ def angle_and_flow(option: str, text: str, grid: Grid) -> tuple[float, float]:
     return angle, flow / per_unit
 
 
-def _noise(
+def noise_of(
     grid: Grid, own: Noise | None, levels: str | None, false_alarm: float | None
 ) -> Noise | None:
     """The noise that the options ask for. What they leave open is the task's, or the default."""

@@ -11,6 +11,8 @@ The first factor grows with x and the second falls, so f has many peaks. x and -
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from ..arrays import Floats, Ints
@@ -35,6 +37,22 @@ class Gain:
         self.bias, self.residual, self.weights = bias, residual, weights
         self.curves = PassCurves(freedom, false_alarm)
         self.size = bias.shape[1]
+
+    def without_small_buses(self, share: float) -> tuple[Gain, float]:
+        """f without the buses that together add less than this share of its maximum.
+
+        Also gives the most that they can add to any attack.
+        """
+        attacks = self.starts(8)
+        reached = (
+            self.weights @ (self.impacts(attacks) * self.curves(self.lengths(attacks)))
+        ).max()
+        sizes = self.weights @ np.abs(self.bias).sum(1)
+        order = np.argsort(sizes)
+        small = int(sizes[order].cumsum()[:-1].searchsorted(share * reached))
+        smaller = copy.copy(self)
+        smaller.bias = self.bias.take(order[small:], 2)
+        return smaller, float(sizes[order[:small]].sum())
 
     def blocks(self, count: int) -> list[slice]:
         step = max(_BLOCK_ENTRIES // (len(self.bias) * self.bias.shape[2]), 16)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..core.board import Board
+from ..grid.topology import Topology
 from .layout import ASPECT, clear_side, positions
 
 # Okabe and Ito's colour-blind-safe palette. Shapes and line styles say the same as the colours.
@@ -23,8 +23,22 @@ _CAMPAIGN_STYLES: dict[str, dict[str, Any]] = {
     "secured PMU": {"marker": "D", "mfc": _SECURED, "mec": "black"},
     "extra PMU on its way": {"marker": "h", "mfc": "white", "mec": _MOVING, "mew": 2.5},
 }
+_AUDIT_STYLES: dict[str, dict[str, Any]] = {
+    "unobserved bus": {"marker": "o", "mfc": "#C8C8C8", "mec": "#C8C8C8"},
+}
+_HALO: dict[str, Any] = {"marker": "o", "mfc": _ATTACK, "mec": "none", "alpha": 0.35}
 _SCALES = {"base PMU": 0.95, "extra PMU": 1.25, "extra PMU on its way": 1.25}
 _RING: dict[str, Any] = {"marker": "s", "mfc": "none", "mec": _ATTACK, "mew": 3, "ls": ""}
+
+
+class Sites(Protocol):
+    """A grid and the bus numbers of its PMUs."""
+
+    @property
+    def topology(self) -> Topology: ...
+
+    @property
+    def pmus(self) -> tuple[int, ...]: ...
 
 
 @dataclass
@@ -36,6 +50,9 @@ class Marks:
     extra: dict[int, float] = field(default_factory=dict)
     errors: dict[tuple[int, int], str] = field(default_factory=dict)  # written in place of those
     secured: set[int] = field(default_factory=set)
+    exposure: dict[int, float] = field(default_factory=dict)  # as a share of the worst
+    unobserved: set[int] = field(default_factory=set)
+    labels: dict[int, str] = field(default_factory=dict)
     caught: bool = False
     moving: bool = False  # the extra PMU is on its way
     campaign: bool = False  # the legend explains those two
@@ -45,6 +62,15 @@ class Marks:
 def legend_handles(marks: Marks) -> list[Any]:
     from matplotlib.lines import Line2D
 
+    if marks.exposure:
+        styles = {
+            "PMU": _BUS_STYLES["base PMU"],
+            "observed bus": _BUS_STYLES["bus"],
+            **(_AUDIT_STYLES if marks.unobserved else {}),
+            **({"added PMU, in order": _BUS_STYLES["extra PMU"]} if marks.extra else {}),
+            "exposure before any is added" if marks.extra else "exposure": _HALO,
+        }
+        return [Line2D([], [], ls="", ms=10, label=name, **style) for name, style in styles.items()]
     outcomes = {False: ""} if marks.numbers else {False: ", missed", True: ", caught"}
     styles = _BUS_STYLES | _CAMPAIGN_STYLES if marks.campaign else _BUS_STYLES
     return [
@@ -61,7 +87,7 @@ def _flow_style(caught: bool) -> dict[str, Any]:
     return {"color": _ATTACK, "ls": (0, (1, 0.8)) if caught else "-"}
 
 
-def draw_panel(axes: Any, board: Board, buses: tuple[int, ...], marks: Marks) -> None:
+def draw_panel(axes: Any, board: Sites, buses: tuple[int, ...], marks: Marks) -> None:
     from matplotlib.collections import LineCollection
 
     topology = board.topology
@@ -115,6 +141,14 @@ def draw_panel(axes: Any, board: Board, buses: tuple[int, ...], marks: Marks) ->
             axes.plot(*at[pmu], ms=marker + 5, zorder=3, **_RING)
             tag(pmu, words(p, (pmu, pmu)), "#F5B58A")
 
+    for pmu in marks.exposure.keys() & at.keys():
+        # The part of the disc that shows around the PMU has an area in step with the exposure.
+        size = marker * np.sqrt(1.2 + 7 * marks.exposure[pmu])
+        axes.plot(*at[pmu], ms=size, zorder=2, clip_on=False, **_HALO)
+    for bus in marks.labels.keys() & at.keys():
+        tag(bus, marks.labels[bus], _EXTRA if bus in marks.extra else "#F5B58A")
+
+    styles = _BUS_STYLES | _CAMPAIGN_STYLES | _AUDIT_STYLES
     base, groups = set(board.pmus), defaultdict(list)
     for bus in buses:
         number = topology.numbers[bus]
@@ -127,7 +161,7 @@ def draw_panel(axes: Any, board: Board, buses: tuple[int, ...], marks: Marks) ->
         if kind == "extra PMU":
             tag(bus, words(marks.extra[bus]), _EXTRA)
     for kind, points in groups.items():
-        size, style = marker * _SCALES.get(kind, 1), (_BUS_STYLES | _CAMPAIGN_STYLES)[kind]
+        size, style = marker * _SCALES.get(kind, 1), styles[kind]
         axes.plot(*np.transpose(points), ls="", ms=size, zorder=4, **style)
 
 
@@ -136,4 +170,4 @@ def _kind(bus: int, has_pmu: bool, marks: Marks) -> str:
         return "secured PMU" if bus in marks.secured else "base PMU"
     if bus in marks.extra:
         return "extra PMU on its way" if marks.moving else "extra PMU"
-    return "bus"
+    return "unobserved bus" if bus in marks.unobserved else "bus"

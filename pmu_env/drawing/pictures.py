@@ -1,10 +1,10 @@
-"""Pictures of a round, or of two strategies, on the grid."""
+"""Pictures of a round, of two strategies or of an audit, on the grid."""
 
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from ..core.game import BaseGame, rules_of
 from ..core.rules import Scene
 from ..core.strategies import Policy
 from ..errors import InputError
+from ..grid.topology import Topology
 from .layout import ASPECT, neighbourhood
-from .panel import Marks, draw_panel, legend_handles
+from .panel import Marks, Sites, draw_panel, legend_handles
 from .text import headline
 
 if TYPE_CHECKING:
@@ -24,7 +25,13 @@ if TYPE_CHECKING:
 
 WHOLE_GRID = 150  # a grid with more buses is shown in part
 _PANELS = 4
+_LABELLED = 10  # so many of the most exposed PMUs
 _VISIBLE = 0.005  # a smaller probability is not drawn
+
+
+class _Installed(NamedTuple):
+    topology: Topology
+    pmus: tuple[int, ...]
 
 
 def new_figure() -> Figure:
@@ -63,6 +70,28 @@ def plot_strategies(game: BaseGame[Any], attacker: Policy, defender: Policy) -> 
     return figure
 
 
+def plot_exposure(
+    topology: Topology,
+    losses: Mapping[int, float],
+    unobserved: Sequence[int],
+    added: Sequence[int],
+    title: str,
+) -> Figure:
+    """Draw each PMU's loss, given by bus number with the worst first, and the added PMUs."""
+    at, worst, ranking = topology.positions, max(losses.values()) or 1, list(losses)
+    marks = Marks(
+        exposure={at[pmu]: loss / worst for pmu, loss in losses.items()},
+        unobserved={at[bus] for bus in unobserved},
+        extra={at[bus]: 1 for bus in added},
+        labels={at[pmu]: f"{losses[pmu]:.3g}°" for pmu in ranking[:_LABELLED]},
+    )
+    marks.labels |= {at[bus]: f"#{order}" for order, bus in enumerate(added, 1)}
+    panels = {at[pmu]: f"around PMU {pmu}" for pmu in ranking[:_PANELS]}
+    figure = new_figure()
+    _draw(figure, _Installed(topology, tuple(losses)), marks, title, panels)
+    return figure
+
+
 def draw_round(figure: Figure, board: Board, scene: Scene | None, campaign: bool) -> None:
     """Draw a round, or the bare grid before the first one."""
     marks, centre, positions = Marks(), board.pmus[0], board.topology.positions
@@ -93,7 +122,7 @@ def _marks(board: Board, falsified: Floats, placed: Floats, errors: Mapping[int,
     return marks
 
 
-def _draw(figure: Figure, board: Board, marks: Marks, title: str, panels: dict[int, str]) -> None:
+def _draw(figure: Figure, board: Sites, marks: Marks, title: str, panels: dict[int, str]) -> None:
     """Draw the whole grid, or one panel around each of the given PMUs if it is large."""
     size = board.topology.size
     views = {"": tuple(range(size))}
@@ -117,7 +146,8 @@ def _draw(figure: Figure, board: Board, marks: Marks, title: str, panels: dict[i
     for number, (caption, buses) in enumerate(views.items()):
         axes = figure.add_subplot(grid_spec[number])
         draw_panel(axes, board, buses, marks)
-        if not marks.numbers and (outside := len(marks.extra.keys() - set(buses))):
+        is_round = not marks.numbers and not marks.exposure
+        if is_round and (outside := len(marks.extra.keys() - set(buses))):
             caption += f"; {outside} extra PMU{'s' * (outside > 1)} outside this view"
         axes.set_title(caption, fontsize=10, pad=3)
         axes.set_frame_on(bool(caption))
@@ -135,7 +165,7 @@ def _draw(figure: Figure, board: Board, marks: Marks, title: str, panels: dict[i
     )
 
 
-def _surroundings(board: Board, pmu: int, marks: Marks) -> tuple[int, ...]:
+def _surroundings(board: Sites, pmu: int, marks: Marks) -> tuple[int, ...]:
     """The PMU, the buses that it sees, the PMUs next to those, and a little more."""
     near = board.topology.neighbours
     hosts = {board.topology.positions[bus] for bus in board.pmus}.union(marks.extra)

@@ -1,0 +1,198 @@
+"""`Audit`: what an audit found, as objects, text, JSON and a picture."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+from pmu_env import Grid, Noise
+from pmu_env.continuous.exposure import TOLERANCE
+from pmu_env.drawing.pictures import plot_exposure
+from pmu_env.errors import listing
+from pmu_env.grid.grid import power_flow_of
+from pmu_env.pickling import Stored
+
+from .output import table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+RANKED = 10  # so many of the most exposed PMUs are proven, and printed
+
+
+@dataclass(frozen=True)
+class Exposure(Stored):
+    """The best attack found on one PMU.
+
+    Attributes:
+        loss: its error, summed over the observed buses, times its chance to pass; in degrees.
+        upper_bound: it is proven that no attack on this PMU gains more.
+        angle_error: what it adds to the PMU's angle, in degrees.
+        flow_errors: what it adds to the flow out of the PMU's bus, in MW, by the far bus.
+        alarm_probability: the chance that the test raises an alarm under it.
+        most_moved_bus, most_moved_by: the bus whose estimate it moves most, and the degrees.
+    """
+
+    pmu: int
+    loss: float
+    upper_bound: float
+    angle_error: float
+    flow_errors: dict[int, float]
+    alarm_probability: float
+    most_moved_bus: int
+    most_moved_by: float
+
+    def to_dict(self) -> dict[str, Any]:
+        flows = [{"to": bus, "mw": mw} for bus, mw in self.flow_errors.items()]
+        return asdict(self) | {"flow_errors": flows}
+
+
+@dataclass(frozen=True)
+class Addition(Stored):
+    """A further PMU, and the worst exposure once it and those before it are installed.
+
+    Attributes:
+        loss, upper_bound: the best attack found on any PMU, and the bound over all of them.
+        worst_pmu: where that attack is.
+        unobserved: how many buses are still unobserved.
+    """
+
+    bus: int
+    loss: float
+    upper_bound: float
+    worst_pmu: int
+    unobserved: int
+
+
+@dataclass(frozen=True, repr=False)
+class Audit(Stored):
+    """The result of `audit`. Print it, or use `to_dict` and `plot`.
+
+    Attributes:
+        zero_injection: the buses whose balance may count.
+        limits: the largest errors, in degrees and per unit.
+        exposed: every PMU, the worst first. Past the tenth, a bound can be far above its loss.
+        unobserved: the buses that no figure covers.
+        error_without_attack: the estimate's mean error from noise alone, summed like a loss.
+        added: the further PMUs, in order. They are fewer than `budget` if no more help.
+    """
+
+    grid: Grid
+    pmus: tuple[int, ...]
+    zero_injection: tuple[int, ...]
+    noise: Noise
+    limits: tuple[float, float]
+    exposed: tuple[Exposure, ...]
+    unobserved: tuple[int, ...]
+    error_without_attack: float
+    budget: int
+    added: tuple[Addition, ...]
+
+    @property
+    def loss(self) -> float:
+        """What the best attack found on any PMU gains."""
+        return self.exposed[0].loss
+
+    @property
+    def upper_bound(self) -> float:
+        """No attack on any one PMU gains more."""
+        return max(exposure.upper_bound for exposure in self.exposed)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "case": self.grid.name,
+            "pmus": list(self.pmus),
+            "zero_injection": list(self.zero_injection),
+            "noise": asdict(self.noise),
+            "limits": list(self.limits),
+            "base_mva": power_flow_of(self.grid).base_mva,
+            "loss": self.loss,
+            "upper_bound": self.upper_bound,
+            "error_without_attack": self.error_without_attack,
+            "unobserved": list(self.unobserved),
+            "exposed": [exposure.to_dict() for exposure in self.exposed],
+            "added": [asdict(addition) for addition in self.added],
+        }
+
+    def plot(self) -> Figure:
+        """The exposure on the grid; of over 150 buses, around the four most exposed PMUs."""
+        title = (
+            f"{self.grid.name}: expected unnoticed error from an attack on each PMU\n"
+            f"worst {self.loss:.3g}°, summed over the observed buses"
+        )
+        if self.added:
+            title += f"; {self.added[-1].loss:.3g}° with {len(self.added)} more"
+        losses = {exposure.pmu: exposure.loss for exposure in self.exposed}
+        added = [addition.bus for addition in self.added]
+        topology = power_flow_of(self.grid).topology
+        return plot_exposure(topology, losses, self.unobserved, added, title)
+
+    def __repr__(self) -> str:
+        return f"<Audit of {self.grid.name}: PMU {self.exposed[0].pmu} loses {self.loss:.3f}>"
+
+    def __str__(self) -> str:
+        parts = [self._summary(), self._ranking()]
+        if self.budget:
+            parts.append(self._additions())
+        return "\n\n".join([*parts, self._assumptions()])
+
+    def _summary(self) -> str:
+        buses = len(self.grid.buses)
+        proof = f"proven: no attack on any PMU gains more than {self.upper_bound:.3f}"
+        if self.upper_bound > self.loss * (1 + TOLERANCE):
+            gap = self.upper_bound / self.loss - 1
+            proof += f"; the work ran out, and left a gap of {gap:.1%}"
+        lines = [
+            f"{self.grid.name}: {len(self.pmus):,} PMU{'s' * (len(self.pmus) > 1)}, with "
+            f"{buses - len(self.unobserved):,} of {buses:,} buses observed",
+            f"unobserved:     {listing(self.unobserved, 20) or 'none'}",
+            f"worst exposure: {self.loss:.3f} degrees, at PMU {self.exposed[0].pmu}; {proof}",
+            f"with no attack: {self.error_without_attack:.3f} degrees of mean error, from noise",
+            "Both are sums over the observed buses. A loss is an attack's bias times its chance "
+            "to pass the test.",
+        ]
+        return "\n".join(lines)
+
+    def _ranking(self) -> str:
+        header = ["PMU", "loss", "bound", "alarm", "moves most", "angle error", "flow errors, MW"]
+        rows = [
+            [
+                exposure.pmu,
+                f"{exposure.loss:.3f}",
+                f"{exposure.upper_bound:.3f}",
+                f"{exposure.alarm_probability:.0%}",
+                f"bus {exposure.most_moved_bus}: {exposure.most_moved_by:+.2f} deg",
+                f"{exposure.angle_error:+.2f} deg",
+                ", ".join(f"to {bus}: {mw:+.1f}" for bus, mw in exposure.flow_errors.items()),
+            ]
+            for exposure in self.exposed[:RANKED]
+        ]
+        return table("The most exposed PMUs, and the best attack on each", header, rows)
+
+    def _additions(self) -> str:
+        title = "Further PMUs, each the best near the worst PMU. This is greedy, not the best set."
+        header = ["add bus", "worst loss", "bound", "at PMU", "unobserved"]
+        rows = [
+            [
+                step.bus,
+                f"{step.loss:.3f}",
+                f"{step.upper_bound:.3f}",
+                step.worst_pmu,
+                step.unobserved,
+            ]
+            for step in self.added
+        ]
+        lines = [table(title, header, rows) if rows else title]
+        if len(self.added) < self.budget:
+            lines.append("Stopped: no bus near the worst PMU lowers the worst loss.")
+        return "\n".join(lines)
+
+    def _assumptions(self) -> str:
+        noise, base = self.noise, power_flow_of(self.grid).base_mva
+        return (
+            f"Assumed: a DC least-squares estimate from PMUs alone, noise of {noise.angle:g} deg "
+            f"and {noise.flow * base:g} MW ({base:g} MVA base), one chi-square test with "
+            f"{100 * noise.false_alarm:g} % false alarms.\n"
+            "The attacker knows all this, controls one PMU, and moves each of its readings by up "
+            f"to {self.limits[0]:g} deg or {self.limits[1] * base:g} MW."
+        )
