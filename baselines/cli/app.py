@@ -157,6 +157,9 @@ def place(
     time_limit: Annotated[
         float | None, Option(metavar="SECONDS", help="Then give the best so far, with a bound.")
     ] = None,
+    n_minus_1: Annotated[
+        bool, Option("--n-minus-1", help="Keep the grid observed when any one PMU fails.")
+    ] = False,
     json: shared.Json = False,
 ) -> None:
     """Find the cheapest PMUs that observe the whole grid."""
@@ -170,13 +173,14 @@ def place(
             installed=shared.buses("--installed", installed) or (),
             forbidden=shared.buses("--forbidden", forbidden) or (),
             time_limit=time_limit,
+            n_minus_1=n_minus_1,
         )
 
     grid, placement = compute(f"reading {case}", work)
     print(
         output.as_json({"case": grid.name, **asdict(placement)})
         if json
-        else text.placement_text(grid, placement)
+        else text.placement_text(grid, placement, n_minus_1)
     )
 
 

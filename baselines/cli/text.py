@@ -10,12 +10,13 @@ from pmu_env.grid.topology import Topology
 from ..output import table
 
 
-def placement_text(grid: Topology, placement: Placement) -> str:
+def placement_text(grid: Topology, placement: Placement, n_minus_1: bool) -> str:
+    spare = ", also when any one fails" if n_minus_1 else ""
     proof = "proven optimal"
     if not placement.optimal:
         proof = f"not proven optimal: no placement costs less than {placement.lower_bound:,.15g}"
     return (
-        f"{grid.name}: {len(placement.pmus):,} PMUs observe all {grid.size:,} buses\n"
+        f"{grid.name}: {len(placement.pmus):,} PMUs observe all {grid.size:,} buses{spare}\n"
         f"cost {placement.cost:,.15g}, redundancy {placement.redundancy:,}, {proof}\n"
         f"PMUs: {','.join(map(str, placement.pmus))}"
     )

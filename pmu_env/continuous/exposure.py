@@ -11,7 +11,8 @@ from __future__ import annotations
 
 import heapq
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,9 @@ _log = logging.getLogger(__name__)
 TOLERANCE = 0.01
 MAX_WORK = 2e9  # as `Proof` counts it; for the worst exposure, and half as much for the ranking
 
+_BATCH = 4  # PMUs whose effects are solved for at once
 _SHORT_PROOF = 2e5
+_SHORT_CLIMB = 8  # steps
 _NEGLIGIBLE = 1e-3  # share of an exposure that the buses left out of its proof can add
 
 
@@ -81,19 +84,35 @@ class Installation:
         findings: dict[int, Finding] = {}
         variances = np.zeros(len(self.estimator.observed))
         largest = [0.0] * ranked  # a heap of the largest losses so far
-        for done, pmu in enumerate(self.pmus.tolist()):
+        for done, (pmu, bias, residual) in enumerate(self._effects()):
             _log.debug("searching PMU %d of %d", done + 1, len(self.pmus))
-            readings = self.readings_of(pmu)
-            bias, residual = self.estimator.effects(readings)
             # Noise is an independent error of one standard deviation in every reading.
             variances += np.einsum("kn,kn->n", bias, bias)
-            gain = self._gain(readings, bias, residual)
+            gain = self._gain(self.readings_of(pmu), bias, residual)
             findings[pmu], _ = _examine(gain, largest[0], _SHORT_PROOF)
             heapq.heappushpop(largest, findings[pmu].loss)
         self._prove(findings, 1, MAX_WORK)
         if ranked > 1:
             self._prove(findings, ranked, MAX_WORK / 2)
         return findings, float(np.sqrt(2 / np.pi * variances).sum())
+
+    def _effects(self) -> Iterator[tuple[int, Floats, Floats]]:
+        """Each PMU with its bias and residual, while a second thread solves for the next ones."""
+
+        def solve(first: int) -> list[tuple[int, Floats, Floats]]:
+            pmus = self.pmus[first : first + _BATCH].tolist()
+            readings = [self.readings_of(pmu) for pmu in pmus]
+            cuts = np.cumsum([len(own) for own in readings])[:-1]
+            bias, residual = self.estimator.effects(np.concatenate(readings))
+            return list(zip(pmus, np.split(bias, cuts), np.split(residual, cuts), strict=True))
+
+        with ThreadPoolExecutor(1) as solver:
+            batch = solve(0)
+            for first in range(_BATCH, len(self.pmus), _BATCH):
+                coming = solver.submit(solve, first)
+                yield from batch
+                batch = coming.result()
+            yield from batch
 
     def _prove(self, findings: dict[int, Finding], ranked: int, work: float) -> None:
         """Tighten the findings that could be among the worst, each with half of the work left."""
@@ -132,7 +151,10 @@ def _examine(
     """Search a PMU, and bound it to the tolerance or below `floor`. Also gives the work spent."""
     nearby, far_away = gain.without_small_buses(_NEGLIGIBLE)
     proof = Proof(nearby)
-    proof.search(None if start is None else start[None])
+    if proof.upper < floor:  # it is outside the ranking already
+        proof.search(nearby.starts(8), _SHORT_CLIMB)
+    else:
+        proof.search(None if start is None else start[None])
     if proof.best >= floor / (1 + TOLERANCE):
         proof.polish()
     # The margin keeps rounding from carrying a finished proof past its goal.

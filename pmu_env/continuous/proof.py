@@ -67,10 +67,10 @@ class Proof:
         self._boxes = Boxes(centre, half, bounds.upper, bounds.looseness)
         self.upper = float(bounds.upper[0])
 
-    def search(self, starts: Floats | None = None) -> None:
+    def search(self, starts: Floats | None = None, steps: int = _CLIMBING_STEPS) -> None:
         """Climb from these attacks, or from all over the box."""
         starts = self.gain.starts(_STARTS) if starts is None else starts
-        attacks, values = self.gain.climb(starts, _CLIMBING_STEPS)
+        attacks, values = self.gain.climb(starts, steps)
         self._offer(attacks[values.argmax()], float(values.max()))
 
     def polish(self) -> None:

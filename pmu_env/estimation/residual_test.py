@@ -65,7 +65,7 @@ class PassCurves:
 
     def _locate(self, lengths: Floats) -> tuple[Ints, Floats]:
         by_test = (-1,) + (1,) * (lengths.ndim - 1)
-        place = np.clip(lengths / _STEP, 0, self._last.reshape(by_test))
+        place = np.minimum(np.maximum(lengths / _STEP, 0), self._last.reshape(by_test))
         whole = place.astype(np.int64)
         return whole + self._first.reshape(by_test), place - whole
 

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Bools, Floats, Sparse
+from ..arrays import Bools, Floats, Ints, Sparse
 from ..highs import Constraint, IntegerResult, minimise_integer
 from .effort import Effort
 
@@ -37,20 +37,25 @@ class Cover(NamedTuple):
     proven: bool  # least cost and, at that cost, most bonus
 
 
-def best_cover(matrix: Sparse, costs: Sequence[int], bonus: Floats, effort: Effort) -> Cover:
-    """The cheapest columns that meet every row of a 0/1 matrix, and of those the most bonus."""
+def best_cover(
+    matrix: Sparse, costs: Sequence[int], bonus: Floats, effort: Effort, demands: Ints | int = 1
+) -> Cover:
+    """The cheapest columns that meet each row of a 0/1 matrix as often as it demands.
+
+    Of those, it takes the ones with the most bonus.
+    """
     unit = math.gcd(*costs)
     costs = [cost // unit for cost in costs]
     if len(costs) <= TRY_ALL:
-        cover = _try_all(matrix, costs, bonus)
+        cover = _try_all(matrix, demands, costs, bonus)
     else:
-        cover = _DigitSearch(matrix, costs, effort).run(bonus)
+        cover = _DigitSearch(matrix, demands, costs, effort).run(bonus)
     return cover._replace(bound=cover.bound * unit)
 
 
-def _try_all(matrix: Sparse, costs: list[int], bonus: Floats) -> Cover:
+def _try_all(matrix: Sparse, demands: Ints | int, costs: list[int], bonus: Floats) -> Cover:
     subsets = np.arange(2 ** len(costs))[:, None] >> np.arange(len(costs)) & 1
-    covers = subsets[(matrix @ subsets.T).all(0)]
+    covers = subsets[(demands <= (matrix @ subsets.T).T).all(1)]
     totals = covers @ np.array(costs, np.int64 if sum(costs) < 2**63 else object)
     cheapest = covers[totals == totals.min()]
     taken = cheapest[(cheapest @ bonus).argmax()]
@@ -60,9 +65,11 @@ def _try_all(matrix: Sparse, costs: list[int], bonus: Floats) -> Cover:
 class _DigitSearch:
     """The steps' integer programs. Their variables are the columns, then the excesses so far."""
 
-    def __init__(self, matrix: Sparse, costs: list[int], effort: Effort) -> None:
+    def __init__(
+        self, matrix: Sparse, demands: Ints | int, costs: list[int], effort: Effort
+    ) -> None:
         self._matrix, self._costs, self._effort = matrix, np.array(costs, object), effort
-        self._upper = np.ones(len(costs))
+        self._demands, self._upper = demands, np.ones(len(costs))
         self._steps: list[tuple[Floats, int]] = []  # objective less excess, and its least value
 
     def run(self, bonus: Floats) -> Cover:
@@ -102,7 +109,8 @@ class _DigitSearch:
     def _solve(self, objective: Floats) -> IntegerResult:
         rows, columns = self._matrix.shape
         excesses = sparse.csr_array((rows, len(self._upper) - columns))
-        constraints: list[Constraint] = [(sparse.hstack([self._matrix, excesses]), 1, np.inf)]
+        covering = sparse.hstack([self._matrix, excesses])
+        constraints: list[Constraint] = [(covering, self._demands, np.inf)]
         constraints += [(self._widened(row)[None], -np.inf, z + 1e-6) for row, z in self._steps]
         seconds, nodes = self._effort.seconds, self._effort.nodes(self._matrix.nnz)
         if nodes == 0 and self._steps:

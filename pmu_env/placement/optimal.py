@@ -19,6 +19,7 @@ from ..pickling import Stored
 from ..readers.costs import bus_costs
 from ..readers.loading import load_topology
 from .effort import Effort
+from .n_minus_1 import NMinus1Search
 from .observability import ZeroInjection, find_zero_injection
 from .search import Search
 
@@ -54,6 +55,7 @@ def place_pmus(
     installed: Iterable[int] = (),
     forbidden: Iterable[int] = (),
     time_limit: float | None = None,
+    n_minus_1: bool = False,
 ) -> Placement:
     """The cheapest PMUs that observe every bus; among those, the most redundant.
 
@@ -67,6 +69,7 @@ def place_pmus(
         forbidden: buses that cannot take one.
         time_limit: seconds of search. When they run out, the result still observes every bus, but
             is not called optimal, and can differ from run to run.
+        n_minus_1: the grid must stay observed when any one PMU fails. A bus takes one PMU at most.
 
     >>> place_pmus("case14").pmus, place_pmus("case14", zero_injection=True).pmus
     ((2, 6, 7, 9), (2, 6, 9))
@@ -82,7 +85,7 @@ def place_pmus(
     if len(both := np.intersect1d(present, barred)):
         raise InputError(f"both installed and forbidden: bus {listing(topology.numbered(both))}")
     prices[present] = 0
-    return _place(topology, zibs, prices, barred, Effort(seconds=seconds))
+    return _place(topology, zibs, prices, barred, Effort(seconds=seconds), n_minus_1)
 
 
 def default_pmus(topology: Topology, zibs: Ints) -> tuple[int, ...]:
@@ -101,17 +104,27 @@ def default_pmus(topology: Topology, zibs: Ints) -> tuple[int, ...]:
 
 
 def _place(
-    topology: Topology, zibs: Ints, prices: Floats, barred: Ints, effort: Effort
+    topology: Topology,
+    zibs: Ints,
+    prices: Floats,
+    barred: Ints,
+    effort: Effort,
+    n_minus_1: bool = False,
 ) -> Placement:
     costs, unit = _whole_costs(prices)
-    search = Search(topology, zibs, costs, barred)
+    search = (NMinus1Search if n_minus_1 else Search)(topology, zibs, costs, barred)
     if blind := search.unobserved(search.allowed):
         raise InputError(
             "no placement outside the forbidden buses observes bus "
             + listing(topology.numbered(sorted(blind)))
         )
+    if gaps := search.gaps(search.allowed):
+        raise InputError(
+            "no placement survives every failure: even with a PMU at every bus that may take one, "
+            f"a single PMU observes bus {listing(topology.numbered(sorted(set().union(*gaps))))}"
+        )
     pmus, bound, proven = search.run(effort)
-    if search.unobserved(pmus):
+    if search.gaps(pmus):
         raise SolverError("HiGHS's placement leaves buses unobserved")
     return Placement(
         pmus=topology.numbered(sorted(pmus)),

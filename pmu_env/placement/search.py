@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..grid.topology import Topology
-from .cover import CoverSolver
+from .cover import CoverSolver, Row
 from .effort import Effort
 from .forts import linked, minimal_forts, small_forts
 from .observability import Kirchhoff, unseen, watchers
@@ -30,6 +30,8 @@ class Found(NamedTuple):
 class Search:
     """Finds PMUs for whole costs, by bus position, outside the `barred` buses."""
 
+    DEMAND = 1  # so many PMUs must see into each fort
+
     def __init__(self, topology: Topology, zibs: Ints, costs: Sequence[int], barred: Ints) -> None:
         self._topology, self._costs = topology, costs
         self._rule, self._neighbours = Kirchhoff(topology, zibs), topology.neighbours
@@ -39,6 +41,11 @@ class Search:
 
     def unobserved(self, pmus: Iterable[int]) -> set[int]:
         return self._rule.remaining(unseen(self._topology, np.fromiter(pmus, np.int64)))
+
+    def gaps(self, pmus: Iterable[int]) -> list[set[int]]:
+        """Forts that too few of these PMUs see into. There are none if the placement will do."""
+        blind = self.unobserved(pmus)
+        return [blind] if blind else []
 
     def cost(self, pmus: Iterable[int]) -> int:
         return sum(self._costs[bus] for bus in pmus)
@@ -52,20 +59,27 @@ class Search:
             _log.info("placing PMUs: %d constraints", len(rows))
             cover = solver.solve(rows)
             pmus, bound = [*self._free, *cover.chosen], max(bound, cover.bound)
-            blind = self.unobserved(pmus)
-            if cover.proven and not blind:
+            gaps = self.gaps(pmus)
+            if cover.proven and not gaps:
                 return Found(pmus, bound, True)
             tried = [*tried[-1:], pmus]
             if cover.proven:
-                rows += self._rows(minimal_forts(self._rule, blind, effort))
+                for gap in gaps:
+                    rows += self._rows(minimal_forts(self._rule, gap, effort))
             if not cover.proven or effort.seconds <= 0:
                 finished = [self._pruned(self._completed(pmus)) for pmus in tried]
                 return Found(min(finished, key=self.cost), bound, False)
 
-    def _rows(self, forts: Iterable[frozenset[int]]) -> list[set[int]]:
-        """For each fort that no free PMU sees into, the buses from which a PMU would."""
-        rows = ({host for bus in fort for host in self._neighbours[bus]} for fort in forts)
-        return [row & self.allowed for row in rows if row.isdisjoint(self._free)]
+    def _rows(self, forts: Iterable[frozenset[int]]) -> list[Row]:
+        """For each fort that too few free PMUs see into, the buses from which another would."""
+        rows = (
+            Row(hosts - self._free, self.DEMAND - len(hosts & self._free))
+            for hosts in map(self._hosts, forts)
+        )
+        return [row for row in rows if row.demand > 0]
+
+    def _hosts(self, fort: Iterable[int]) -> frozenset[int]:
+        return frozenset({host for bus in fort for host in self._neighbours[bus]} & self.allowed)
 
     def _completed(self, pmus: list[int]) -> list[int]:
         """Add PMUs greedily until every bus is observed."""
