@@ -52,7 +52,7 @@ def _longest_run(solver: CoverSolver, catchers: Sparse, count: int) -> tuple[lis
     low, high = 0, next((at for at, row in enumerate(rows) if not row), len(rows))
     while low < high:
         middle = (low + high + 1) // 2
-        picks, _, proven = solver.solve(rows[:middle])
+        picks, _, proven = solver.solve([Row(frozenset(row)) for row in rows[:middle]])
         if not proven:
             raise SolverError("HiGHS could not find the fewest candidates that catch some attacks")
         if len(picks) <= count:
