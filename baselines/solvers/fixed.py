@@ -11,7 +11,7 @@ from pmu_env.core.strategies import all_defences
 from pmu_env.errors import SolverError
 from pmu_env.game.redundancy.best_defence import padded
 from pmu_env.game.redundancy.model import CoverageModel
-from pmu_env.placement.cover import CoverSolver
+from pmu_env.placement.cover import CoverSolver, Row
 from pmu_env.placement.effort import Effort
 
 from .pool import AttackPool
