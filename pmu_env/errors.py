@@ -20,6 +20,10 @@ class TooLargeError(InputError):
     """The input is past a stated limit, or is more than the chosen method can take."""
 
 
+class ReactanceError(InputError):
+    """A source's lines can be read, but its reactances cannot."""
+
+
 class SolverError(RuntimeError):
     """An exact solver failed, or its answer failed its own check."""
 

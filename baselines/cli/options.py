@@ -33,7 +33,8 @@ Case = Annotated[
     str,
     Argument(
         metavar="CASE",
-        help="A MATPOWER case name such as case118, or a .m, .mat or pandapower .json file.",
+        help="A MATPOWER case name such as case118; a .m, .mat, PSS/E .raw or pandapower .json "
+        "file; or a .csv or .xlsx table of branches.",
         show_default=False,
     ),
 ]

@@ -1,10 +1,9 @@
-"""Per-bus PMU costs, from Python or from a CSV file as a spreadsheet saves it."""
+"""Per-bus PMU costs, from Python or from a file as a spreadsheet saves it."""
 
 from __future__ import annotations
 
 import os
 import re
-import unicodedata
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -15,8 +14,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError, finite_number, listing, located
 from ..grid.topology import Topology
-from .files import read_text
-from .sheets import BUS_HEADER, bus_number, split_rows
+from .sheets import BUS_HEADER, bus_number, numbers_of, read_sheet
 
 MAX_COST_RATIO = 1e9  # between positive costs; a larger one is most often meant to forbid a bus
 MAX_COST = 1e300  # so that a total stays finite
@@ -63,7 +61,7 @@ def bus_costs(topology: Topology, costs: Any) -> Floats:
 
 def read_costs(path: Path) -> dict[int, float]:
     """Costs by bus from a file with the columns "bus" and "cost", or two columns and no header."""
-    delimiter, rows = split_rows(read_text(path), _columns)
+    delimiter, rows = read_sheet(path, _columns)
     header = next((at for at, (_, cells) in enumerate(rows) if _columns(cells)), None)
     if header is not None:
         columns, width = _columns(rows[header][1]) or (0, 1), len(rows[header][1])
@@ -89,7 +87,7 @@ def read_costs(path: Path) -> dict[int, float]:
             if number in cells:
                 raise InputError(f"bus {bus} is given twice")
             cells[number] = line, cost
-    return dict(zip(cells, _amounts(list(cells.values()), delimiter), strict=True))
+    return dict(zip(cells, numbers_of("cost", list(cells.values()), delimiter), strict=True))
 
 
 def _columns(cells: list[str]) -> tuple[int, int] | None:
@@ -99,38 +97,3 @@ def _columns(cells: list[str]) -> tuple[int, int] | None:
     if buses and len(costs) > 1:
         raise InputError(f"several columns could be the cost: {listing(cells[at] for at in costs)}")
     return (buses[0], costs[0]) if buses and costs else None
-
-
-def _amounts(cells: list[tuple[int, str]], delimiter: str) -> list[float]:
-    """Read a column of numbers whose decimal mark is a point or a comma, the same throughout."""
-    currencies = {c for _, cell in cells for c in cell if unicodedata.category(c) == "Sc"}
-    if len(currencies) > 1:
-        raise InputError(f"the costs are in several currencies: {listing(sorted(currencies))}")
-    marks = {".", ","}
-    readings = []
-    for line, cell in cells:
-        bare = cell.strip(" " + "".join(currencies))
-        readings.append({m: value for m in marks if (value := _amount(bare, m)) is not None})
-        marks = set(readings[-1])
-        if not marks:
-            raise InputError(
-                f"line {line}: cannot read the cost {cell!r} as a number like the others"
-            )
-    if len(marks) == 2:
-        for (line, cell), reading in zip(cells, readings, strict=True):
-            if reading["."] != reading[","] and ("," in cell or delimiter == ";"):
-                raise InputError(
-                    f"line {line}: the cost {cell!r} could be {reading['.']:g} or "
-                    f"{reading[',']:g}; save it without thousands separators, or with two decimals"
-                )
-    return [reading[max(marks)] for reading in readings]  # "." sorts after ","
-
-
-def _amount(text: str, mark: str) -> float | None:
-    group = "[ '\u2019" + ("," if mark == "." else ".") + "]"
-    whole = rf"(?:\d*|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
-    if not re.fullmatch(
-        rf"[-+]?(?=[{mark}]?\d){whole}(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?", text, re.ASCII
-    ):
-        return None
-    return float(re.sub(group, "", text).replace(",", "."))

@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 from ..errors import InputError
 from ..grid.tables import Tables
 from . import matpower, pandapower_net
+from .branch_table import read_branch_table
 from .files import read_bytes, read_text
 from .graphs import read_graph
 from .mat_file import read_mat
 from .matlab.script import read_script
+from .psse.raw import read_raw
 
 
 class Format(NamedTuple):
@@ -30,8 +32,8 @@ class Format(NamedTuple):
     read: Callable[[Any, bool], Tables]
 
 
-def _ends_in(suffix: str) -> Callable[[Any], bool]:
-    return lambda source: isinstance(source, Path) and source.suffix.lower() == suffix
+def _ends_in(*suffixes: str) -> Callable[[Any], bool]:
+    return lambda source: isinstance(source, Path) and source.suffix.lower() in suffixes
 
 
 def _is_a(module: str, name: str) -> Callable[[Any], bool]:
@@ -53,10 +55,14 @@ def _read_dict(case: Mapping[str, Any], lines_only: bool) -> Tables:
     return matpower.read_case("case", case, lines_only)
 
 
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+
 # The first format that recognises a source reads it.
 FORMATS = (
     Format("a MATPOWER .m file", _ends_in(".m"), _read_m_file),
     Format("a MATPOWER .mat file", _ends_in(".mat"), _read_mat_file),
+    Format("a PSS/E .raw file", _ends_in(".raw"), read_raw),
+    Format("a .csv or .xlsx table of branches", _ends_in(*_TABLES), read_branch_table),
     Format("a pandapower .json file", _ends_in(".json"), pandapower_net.read_json),
     Format("a pandapower net", _is_a("pandapower", "pandapowerNet"), pandapower_net.read_net),
     Format("a networkx graph", _is_a("networkx", "Graph"), read_graph),

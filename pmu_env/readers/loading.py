@@ -7,16 +7,16 @@ import importlib.util
 import os
 import re
 import warnings
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, listing, located
+from ..errors import InputError, ReactanceError, listing, located
 from ..grid.grid import Grid, grid_of, power_flow_of
-from ..grid.tables import Branches, Tables
+from ..grid.tables import Tables
 from ..grid.topology import Topology
 from .formats import read_tables
 
@@ -25,9 +25,10 @@ def load_grid(source: Any) -> Grid:
     """Load a grid and solve its DC power flow.
 
     Args:
-        source: the name of a MATPOWER case; the path of a MATPOWER `.m` or `.mat` file or of a
-            pandapower `.json` file; a PYPOWER-style dict; a pandapower net; a networkx graph with
-            reactances and injections; or a `Grid`, which is returned as it is.
+        source: the name of a MATPOWER case; the path of a MATPOWER `.m` or `.mat` file, a PSS/E
+            `.raw` file or a pandapower `.json` file; a PYPOWER-style dict; a pandapower net; a
+            networkx graph with reactances and injections; or a `Grid`, which is returned as it is.
+            A `.csv` or `.xlsx` table of branches gives a grid without loads, whose angles are 0.
 
     Raises:
         InputError: naming the cause and the place.
@@ -42,6 +43,8 @@ def load_grid(source: Any) -> Grid:
     # An overflow ends as a power flow that diverges.
     with _naming(source), np.errstate(all="ignore"):
         tables = _read(source, lines_only=False)
+        if not tables.has_operating_point:
+            return _without_operating_point(tables)
         return Grid(tables.name, tables.buses, tables.branches, tables.base_mva, tables.fused)
 
 
@@ -50,28 +53,18 @@ def load_network(source: Any) -> Grid:
 
     If the source has no operating point that can be solved, the grid has no loads, and angles of 0.
     """
-    with suppress(InputError):
+    try:
         return load_grid(source)
-    if _is_name(source):
-        return load_grid(source)
+    except InputError as error:
+        if _is_name(source) or isinstance(error, ReactanceError):
+            raise
     with _naming(source), np.errstate(all="ignore"):
         tables = _read(source, lines_only=True)
         ends, susceptance, _ = tables.branches
         if (unknown := ~np.isfinite(susceptance)).any():
             one, other = ends[unknown.argmax()]
             raise InputError(f"branch {one}-{other} has no reactance, or one of zero")
-        topology, numbers = Topology(tables), tables.buses.number
-        _, first_of_island = np.unique(topology.island, return_index=True)
-        nothing = np.zeros(len(numbers))
-        buses = tables.buses._replace(
-            load=nothing,
-            generation=nothing,
-            shunt=nothing,
-            angle=nothing,
-            reference=np.isin(numbers, topology.numbers[first_of_island]),
-        )
-        branches = Branches(ends, susceptance, np.zeros(len(ends)))
-        return grid_of(tables._replace(buses=buses, branches=branches, has_operating_point=False))
+        return _without_operating_point(tables)
 
 
 def load_topology(source: Any) -> Topology:
@@ -92,6 +85,22 @@ def load_topology(source: Any) -> Topology:
             stacklevel=2,
         )
     return topology
+
+
+def _without_operating_point(tables: Tables) -> Grid:
+    """A grid of these lines and reactances, with no loads, and a reference bus in each island."""
+    topology, numbers = Topology(tables), tables.buses.number
+    _, first_of_island = np.unique(topology.island, return_index=True)
+    nothing = np.zeros(len(numbers))
+    buses = tables.buses._replace(
+        load=nothing,
+        generation=nothing,
+        shunt=nothing,
+        angle=nothing,
+        reference=np.isin(numbers, topology.numbers[first_of_island]),
+    )
+    branches = tables.branches._replace(shift=np.zeros(len(tables.branches.ends)))
+    return grid_of(tables._replace(buses=buses, branches=branches, has_operating_point=False))
 
 
 def _read(source: Any, lines_only: bool) -> Tables:

@@ -128,7 +128,7 @@ def read_case(
         reference = np.zeros(len(number), bool)
         generation, load, shunt, angle = np.zeros((4, len(number)))
     else:
-        reference = _references(number, kind, generating)
+        reference = reference_buses(number, kind, generating)
         generation = np.bincount(host, gen.column("Pg", running), len(number)).astype(float)
         load, _, shunt = (bus.column(column, live) for column in ("Pd", "Qd", "Gs"))
         angle = bus.column("Va", reference)
@@ -187,7 +187,8 @@ def _rows(number: Ints, table: _Table, column: str, message: str) -> Ints:
     return rows
 
 
-def _references(number: Ints, kind: Floats, generating: Bools) -> Bools:
+def reference_buses(number: Ints, kind: Floats, generating: Bools) -> Bools:
+    """The buses of type 3 with a generator in service; or else the first such bus of type 2."""
     declared = kind == _REFERENCE
     reference: Bools = declared & generating
     spare = (kind == _PV) & generating
