@@ -167,7 +167,11 @@ class Audit(Stored):
             ]
             for exposure in self.exposed[:RANKED]
         ]
-        return table("The most exposed PMUs, and the best attack on each", header, rows)
+        text = table("The most exposed PMUs, and the best attack on each", header, rows)
+        others = max((exposure.upper_bound for exposure in self.exposed[RANKED:]), default=0)
+        if others > self.exposed[:RANKED][-1].loss * (1 + TOLERANCE):
+            text += f"\nAnother PMU may reach {others:.3f}, so the ranking is not proven."
+        return text
 
     def _additions(self) -> str:
         title = "Further PMUs, each the best near the worst PMU. This is greedy, not the best set."
