@@ -157,9 +157,11 @@ def _examine(
         proof.search(None if start is None else start[None])
     if proof.best >= floor / (1 + TOLERANCE):
         proof.polish()
-    # The margin keeps rounding from carrying a finished proof past its goal.
-    while proof.upper > (goal := (_goal(proof.best, floor) - far_away) * (1 - 1e-5)):
-        if proof.work >= work or not goal:
+    goal = 0.0
+    while proof.work < work:
+        # The goal never falls, and its margin keeps rounding from carrying the bound past 1 %.
+        goal = max(goal, (_goal(proof.best, floor) - far_away) * (1 - 1e-5))
+        if proof.upper <= goal:
             break
         before = proof.best
         proof.refine(goal)

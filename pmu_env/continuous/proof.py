@@ -140,8 +140,9 @@ def prove(
     leader = max(proofs, key=lambda proof: proof.best)
     leader.polish()
     limit = work + sum(proof.work for proof in proofs)
+    goal = 0.0
     while tolerance < math.inf and leader.best <= enough:
-        goal = leader.best * (1 + tolerance)
+        goal = max(goal, leader.best * (1 + tolerance))  # polishing can round the best down
         loosest = max(proofs, key=lambda proof: proof.upper)
         if loosest.upper <= goal or sum(proof.work for proof in proofs) >= limit:
             break
