@@ -28,7 +28,7 @@ from .proof import Proof
 _log = logging.getLogger(__name__)
 
 TOLERANCE = 0.01
-MAX_WORK = 2e9  # as `Proof` counts it; for the worst exposure, and half as much for the ranking
+MAX_WORK = 1.2e10  # as `Proof` counts it; for the worst exposure, and a tenth more for the ranking
 
 _BATCH = 4  # PMUs whose effects are solved for at once
 _SHORT_PROOF = 2e5
@@ -93,7 +93,7 @@ class Installation:
             heapq.heappushpop(largest, findings[pmu].loss)
         self._prove(findings, 1, MAX_WORK)
         if ranked > 1:
-            self._prove(findings, ranked, MAX_WORK / 2)
+            self._prove(findings, ranked, MAX_WORK / 10)
         return findings, float(np.sqrt(2 / np.pi * variances).sum())
 
     def _effects(self) -> Iterator[tuple[int, Floats, Floats]]:
