@@ -7,6 +7,7 @@ from pmu_env.errors import SolverError
 
 from .audit_report import Audit
 from .auditing import audit
+from .diagnosis import Diagnosis, diagnose
 from .harness.results import Results, load_results
 from .harness.sweep import benchmark
 from .learners.exp3 import Exp3, self_play
@@ -23,6 +24,7 @@ __all__ = [
     "Audit",
     "CampaignSolution",
     "ContinuousSolution",
+    "Diagnosis",
     "Exp3",
     "Plan",
     "Reproduction",
@@ -31,6 +33,7 @@ __all__ = [
     "SolverError",
     "audit",
     "benchmark",
+    "diagnose",
     "lemke_howson",
     "linear_program",
     "load_results",

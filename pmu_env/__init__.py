@@ -24,7 +24,7 @@ from .noise import Noise
 from .placement.observability import observed_buses
 from .placement.optimal import Placement, place_pmus
 from .readers.loading import load_grid
-from .scoring import score
+from .scoring import best_response, score
 from .tasks import CAMPAIGNS, CONTINUOUS, TASKS
 
 __version__ = version("pmu-env")
@@ -43,6 +43,7 @@ __all__ = [
     "Placement",
     "Score",
     "TooLargeError",
+    "best_response",
     "env",
     "load_grid",
     "load_pickle",

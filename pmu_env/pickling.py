@@ -16,6 +16,7 @@ FORMAT_VERSION = 1
 # Where to find the stored classes that neither package exports, by the name that pickles use.
 _HOMES = {
     "Attacks": "pmu_env.game.attacks",
+    "Mistake": "pmu_env.core.explanation",
     "TablePolicy": "pmu_env.campaign.policies",
     "PMUParallelEnv": "pmu_env.envs.parallel",
     "PMUAECEnv": "pmu_env.envs.aec",

@@ -1,15 +1,16 @@
-"""`score`: the exact score of two policies in any case."""
+"""`score` and `best_response`: the exact model of any case."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from . import usage
+from .core.actions import AGENTS
 from .core.game import rules_of
-from .core.rules import TOLERANCE
+from .core.rules import TOLERANCE, Rules
 from .core.score import Score, score_snapshots
 from .core.strategies import Policy
-from .errors import relative_tolerance
+from .errors import one_of, relative_tolerance
 from .kinds import make_game
 
 
@@ -32,3 +33,18 @@ def score(case: Any, attacker: Policy, defender: Policy, *, tolerance: float = T
     rules = rules_of(make_game(case))
     snapshots = rules.snapshot("attacker", attacker), rules.snapshot("defender", defender)
     return score_snapshots(rules, *snapshots, tolerance)
+
+
+def best_response(case: Any, agent: str, opponent: Policy) -> Policy:
+    """The policy of `agent` that does best against the other player's, in a form `score` takes.
+
+    With fixed loads it is a dict with one action. With changing loads, and in a campaign, it is a
+    function. For the attacker of the continuous game it is a pair with one action, proven to 1 %.
+
+    >>> best_response("ieee14-v0", "defender", None)
+    {1: 1.0}
+    """
+    one_of("agent", agent, AGENTS)
+    usage.report_exact_model()
+    rules: Rules = rules_of(make_game(case))
+    return rules.best_response(agent, opponent)

@@ -98,14 +98,18 @@ class History:
         counts = np.bincount(self.past_positions, minlength=self._count_positions)
         return _kronecker_product(self.factors, counts[None].astype(float)).ravel()
 
-    def observations(self, agent: str, states: Ints) -> Observation:
+    def own_actions(self, agent: str, states: Ints) -> list[Ints]:
+        """For each round so far, what the player did to come to these states."""
         if agent == "defender":
-            own = [picks[states] for picks in self.picks]
-        else:
-            own, later = [], states
-            for fitting in self.attacks:
-                later, place = np.divmod(later, len(fitting))
-                own.append(fitting[place])
+            return [picks[states] for picks in self.picks]
+        own, later = [], states
+        for fitting in self.attacks:
+            later, place = np.divmod(later, len(fitting))
+            own.append(fitting[place])
+        return own
+
+    def observations(self, agent: str, states: Ints) -> Observation:
+        own = self.own_actions(agent, states)
         return self.stage.layouts[agent].encode(len(states), own, self.alarms)
 
     def to_attacker(self, table: Floats, defender_weights: Floats) -> Floats:

@@ -9,12 +9,13 @@ sequence that led there. Only the histories on one path are in memory at a time.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..core.actions import AGENTS
 from ..core.rules import Evaluation
 from ..core.strategies import Policy
@@ -26,6 +27,9 @@ from .views import Layout
 
 MAX_SCORED_SEQUENCES = 2**25  # of one player in the history without alarms, which is the largest
 MAX_HISTORIES = 50_000
+
+# Is told a history, a player, and that player's weights and counterfactual values there.
+Observer = Callable[[History, str, Floats, Floats], None]
 
 
 class Size(NamedTuple):
@@ -39,20 +43,34 @@ class Size(NamedTuple):
 class CampaignModel:
     """The exact figures of a campaign. One that is too large is refused when the model is made."""
 
-    def __init__(self, layouts: dict[str, Layout], stage: CoverageModel) -> None:
+    def __init__(self, tables: StageTables) -> None:
+        self.tables = tables
+
+    @classmethod
+    def of(cls, layouts: dict[str, Layout], stage: CoverageModel) -> CampaignModel:
         targets, candidates = layouts["attacker"].targets, len(stage.board.candidates)
         attacks, rounds = len(targets), layouts["attacker"].rounds
         _check_size(attacks, candidates, len(np.unique(targets)), rounds)
         caught = np.pad(stage.catchers(np.arange(attacks)).toarray(), (0, 1))
         impacts = np.append(stage.impacts(np.arange(attacks)), 0)
-        self.tables = StageTables(layouts, caught, impacts[:, None] * ~caught)
+        return cls(StageTables(layouts, caught, impacts[:, None] * ~caught))
+
+    def restricted(self, attacks: Ints) -> CampaignModel:
+        """The same campaign with only these attacks, and the wait."""
+        tables, rows = self.tables, np.append(attacks, -1)
+        whole = tables.layouts["attacker"]
+        layout = Layout(len(rows), whole.pmus, whole.rounds, whole.targets[attacks])
+        layouts = tables.layouts | {"attacker": layout}
+        return CampaignModel(StageTables(layouts, tables.caught[rows], tables.rewards[rows]))
 
     def first_history(self) -> History:
         return History.first(self.tables)
 
-    def evaluate(self, attacker: Policy, defender: Policy) -> Evaluation:
+    def evaluate(
+        self, attacker: Policy, defender: Policy, observer: Observer | None = None
+    ) -> Evaluation:
         """All figures are summed over the rounds."""
-        done = _Pass(self.first_history(), attacker, defender)
+        done = _Pass(self.first_history(), attacker, defender, observer)
         return Evaluation(done.payoff, done.detection_rate, done.worst_case_loss, done.least_loss)
 
     @cached_property
@@ -75,7 +93,10 @@ class CampaignModel:
 class _Pass:
     """One pass over the histories, which is made at once."""
 
-    def __init__(self, first: History, attacker: Policy, defender: Policy) -> None:
+    def __init__(
+        self, first: History, attacker: Policy, defender: Policy, observer: Observer | None
+    ) -> None:
+        self._observer = observer
         self._attacker, self._defender = (
             Watched(first.stage.layouts[agent], agent, policy) if callable(policy) else policy
             for agent, policy in zip(AGENTS, (attacker, defender), strict=True)
@@ -108,6 +129,9 @@ class _Pass:
             gain, loss = self._visit(child, x[attacks].ravel(), y.take(parents))
             gains[attacks] += gain.reshape(len(attacks), -1)
             losses.flat[parents] += loss
+        if self._observer:
+            self._observer(history, "attacker", x, gains)
+            self._observer(history, "defender", y, -losses)
         return gains.max(0), losses.min(0)
 
 

@@ -10,7 +10,7 @@
 from __future__ import annotations
 
 import copy
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Bools, Ints, Observation
 from ..core.actions import AGENTS, Actions, Mask
+from ..core.explanation import Explanation
 from ..core.rules import Evaluation, Outcome, Overview, Rules, View
 from ..core.strategies import Policy
 from ..game.redundancy.model import CoverageModel
@@ -25,6 +26,7 @@ from ..game.rules import HOW_OFTEN, OneShotRules
 from .episode import CampaignEpisode
 from .model import CampaignModel
 from .policies import ask
+from .responses import Responses
 from .views import Layout
 
 
@@ -115,7 +117,7 @@ class CampaignRules(Rules):
     @cached_property
     def model(self) -> CampaignModel:
         assert isinstance(self.stage.model, CoverageModel)
-        return CampaignModel(self.layouts, self.stage.model)
+        return CampaignModel.of(self.layouts, self.stage.model)
 
     def snapshot(self, agent: str, policy: Policy) -> Policy:
         """A function stays as it is: its states can be too many to hold its answers."""
@@ -123,6 +125,27 @@ class CampaignRules(Rules):
 
     def evaluate(self, attacker: Policy, defender: Policy, tolerance: float = 0) -> Evaluation:
         return self.model.evaluate(attacker, defender)
+
+    def best_response(self, agent: str, opponent: Policy) -> Policy:
+        responses = Responses(self.model.first_history())
+        attacker, defender = (None, opponent) if agent == "attacker" else (opponent, None)
+        self.model.evaluate(attacker, defender, responses)
+        return responses.policy(agent)
+
+    def explain(
+        self, attacker: Policy, defender: Policy
+    ) -> tuple[Evaluation, dict[str, Explanation]]:
+        responses = Responses(self.model.first_history())
+        result = self.model.evaluate(attacker, defender, responses)
+        return result, {
+            agent: responses.explanation(agent, partial(self.action_text, agent), self.board.pmus)
+            for agent in AGENTS
+        }
+
+    def action_text(self, agent: str, action: int) -> str:
+        if agent == "defender":
+            return f"bus {self.board.candidates[action]}"
+        return "wait" if action == self.wait else str(self.stage.payoff.attacks[action])
 
     def overview(self, attacker: Policy, defender: Policy) -> Overview:
         """The first round."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..core.actions import Actions
+from ..core.explanation import Explanation, Mistake, likeliest
 from ..core.opponents import Opponent
 from ..core.repeatable import query_function
 from ..core.rules import TOLERANCE, Evaluation, Overview, Scene
@@ -16,7 +17,7 @@ from ..core.strategies import Policy, read_vector
 from .limits import error_text
 from .model import ContinuousModel
 from .policies import AttackSet, BoxOpponent, attack_set, read_pair
-from .proof import prove, searched
+from .proof import BestAttack, prove, searched
 
 _MOST_EXACT = 4096  # for more attacks, the chance to pass comes from tables
 _CHUNK = 4096
@@ -105,17 +106,48 @@ class ContinuousRules(SingleRound):
         return Losses(mean, np.sqrt(variance / len(attacks.pmus)), missed)
 
     def evaluate(self, attacker: Any, defender: Floats, tolerance: float = TOLERANCE) -> Evaluation:
-        mean, standard_error, missed = self.losses(self.attack_set(attacker))
-        may_be_least = mean - 3 * standard_error <= (mean + 3 * standard_error).min()
-        best = prove(searched(self.model.gains(defender)), tolerance)
-        payoff = float(defender @ mean)
-        return Evaluation(
-            payoff=payoff,
-            detection_rate=float(1 - defender @ missed),
-            worst_case_loss=best.gain,
-            least_loss=float(mean.min()),
-            error=best.upper - best.gain + 3 * float(standard_error[may_be_least].max()),
-        )
+        losses = self.losses(self.attack_set(attacker))
+        return _evaluation(losses, defender, self._best_attack(defender, tolerance))
+
+    def best_response(self, agent: str, opponent: Policy) -> Any:
+        if agent == "defender":
+            return {int(self.losses(self.attack_set(opponent)).mean.argmin()): 1.0}
+        best = self._best_attack(self.snapshot("defender", opponent))
+        errors = np.pad(best.attack, (0, self.model.slots.shape[1] - len(best.attack)))
+        return self.model.join(np.array([best.pmu]), errors[None]), np.ones(1)
+
+    def explain(self, attacker: Any, defender: Floats) -> tuple[Evaluation, dict[str, Explanation]]:
+        board, attacks, best = self.board, self.attack_set(attacker), self._best_attack(defender)
+        losses = self.losses(attacks)
+        result = _evaluation(losses, defender, best)
+
+        def only_state(gain: float, plays: dict[str, float], better: str) -> Explanation:
+            return Explanation(better, [Mistake("the only state", gain, plays, better)])
+
+        attacked = np.bincount(attacks.pmus, attacks.probabilities)
+        return result, {
+            "attacker": only_state(
+                result.worst_case_loss - result.payoff,
+                likeliest(attacked.astype(float), lambda pmu: f"PMU {board.pmus[pmu]}"),
+                self._attack_text(best),
+            ),
+            "defender": only_state(
+                result.payoff - result.least_loss,
+                likeliest(defender, lambda pick: f"bus {board.candidates[pick]}"),
+                f"bus {board.candidates[losses.mean.argmin()]}",
+            ),
+        }
+
+    def _best_attack(self, defender: Floats, tolerance: float = TOLERANCE) -> BestAttack:
+        return prove(searched(self.model.gains(defender)), tolerance)
+
+    def _attack_text(self, best: BestAttack) -> str:
+        board, errors = self.board, []
+        for reading, x in enumerate(best.attack.tolist(), board.starts[best.pmu]):
+            far = board.topology.numbers[board.far[reading]]
+            name = f"to {far}" if board.is_line[reading] else "angle"
+            errors.append(f"{name} {self.error_text(reading, x * self.model.limits[reading])}")
+        return f"PMU {board.pmus[best.pmu]}: {', '.join(errors)}"
 
     def overview(self, attacker: Policy, defender: Policy) -> Overview:
         attacks, placed = self.attack_set(attacker), self.snapshot("defender", defender)
@@ -139,3 +171,15 @@ class ContinuousRules(SingleRound):
             f"most attacked PMUs: {shares}, with their errors' mean sizes"
         )
         return Overview(attacked.astype(float), falsified.astype(float), placed, title, errors)
+
+
+def _evaluation(losses: Losses, defender: Floats, best: BestAttack) -> Evaluation:
+    mean, standard_error, missed = losses
+    may_be_least = mean - 3 * standard_error <= (mean + 3 * standard_error).min()
+    return Evaluation(
+        payoff=float(defender @ mean),
+        detection_rate=float(1 - defender @ missed),
+        worst_case_loss=best.gain,
+        least_loss=float(mean.min()),
+        error=best.upper - best.gain + 3 * float(standard_error[may_be_least].max()),
+    )

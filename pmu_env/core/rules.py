@@ -16,6 +16,7 @@ from ..arrays import Bools, Floats, Ints, Observation
 from ..errors import TooLargeError
 from .actions import Actions, Mask
 from .board import Board
+from .explanation import Explanation
 from .opponents import Opponent
 from .strategies import Policy
 
@@ -201,6 +202,14 @@ class Rules(ABC):
 
         Where the best attack needs a proof, `tolerance` is its relative gap; inf asks for none.
         """
+
+    @abstractmethod
+    def best_response(self, agent: str, opponent: Policy) -> Policy:
+        """This player's best policy against a user's policy of the other."""
+
+    @abstractmethod
+    def explain(self, attacker: Any, defender: Any) -> tuple[Evaluation, dict[str, Explanation]]:
+        """As `evaluate`, and for each player why it falls short."""
 
     @abstractmethod
     def overview(self, attacker: Policy, defender: Policy) -> Overview: ...

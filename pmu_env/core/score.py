@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..pickling import Stored
-from .rules import TOLERANCE, Rules
+from .rules import TOLERANCE, Evaluation, Rules
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,25 @@ class Score(Stored):
     payoff: float
     error: float = 0.0
 
+    @property
+    def attacker_gain(self) -> float:
+        """What the attacker could gain by responding best to this defender."""
+        return min(max(self.worst_case_loss - self.payoff, 0.0), self.nash_conv)
+
+    @property
+    def defender_gain(self) -> float:
+        """What the defender could save by responding best. The two gains add up to `nash_conv`."""
+        return self.nash_conv - self.attacker_gain
+
 
 def score_snapshots(
     rules: Rules, attacker: Any, defender: Any, tolerance: float = TOLERANCE
 ) -> Score:
     """The score of two policies in the form that `Rules.snapshot` gives."""
-    result = rules.evaluate(attacker, defender, tolerance)
+    return as_score(rules, rules.evaluate(attacker, defender, tolerance))
+
+
+def as_score(rules: Rules, result: Evaluation) -> Score:
     return Score(
         nash_conv=result.nash_conv,
         relative_nash_conv=result.nash_conv / (rules.uniform_nash_conv or math.nan),

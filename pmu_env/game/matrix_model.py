@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Floats, Ints
 from ..core.rules import Evaluation, Outcome
@@ -19,6 +20,7 @@ from ..core.strategies import (
     all_defences,
     read_attack_mix,
     read_defence_mix,
+    survival,
 )
 from ..errors import TooLargeError, readable
 from .payoff import Payoff
@@ -135,16 +137,16 @@ class MatrixMatchup:
     """Two strategies in one round. Each figure reads and computes only what it needs, once."""
 
     def __init__(self, model: MatrixModel, attacker: Strategy, defender: Strategy) -> None:
-        self._model, self._attacker, self._defender = model, attacker, defender
+        self.model, self._attacker, self._defender = model, attacker, defender
 
     @cached_property
     def best_attack(self) -> tuple[int, float]:
-        attacks, values = self._model.best_attacks(self._defence, 1)
+        attacks, values = self.model.best_attacks(self.defence, 1)
         return (int(attacks[0]), float(values[0])) if len(attacks) else (0, 0.0)
 
     @cached_property
     def best_defence(self) -> tuple[Ints, float]:
-        return self._model.best_defence(self._attack)
+        return self.model.best_defence(self.attack)
 
     @property
     def worst_case_loss(self) -> float:
@@ -162,17 +164,23 @@ class MatrixMatchup:
     def detection_rate(self) -> float:
         return max(1 - self._expected[1], 0.0)
 
+    @property
+    def placed(self) -> Floats:
+        """The probability that each candidate gets an extra PMU."""
+        alone = sparse.eye_array(len(self.model.board.candidates), dtype=bool, format="csr")
+        return 1 - survival(alone, self.defence)
+
     def evaluation(self) -> Evaluation:
         return Evaluation(self.payoff, self.detection_rate, self.worst_case_loss, self.least_loss)
 
     @cached_property
     def _expected(self) -> tuple[float, float]:
-        return self._model.expected(self._attack, self._defence)
+        return self.model.expected(self.attack, self.defence)
 
     @cached_property
-    def _attack(self) -> AttackMix:
-        return self._model.read_attacker(self._attacker)
+    def attack(self) -> AttackMix:
+        return self.model.read_attacker(self._attacker)
 
     @cached_property
-    def _defence(self) -> DefenceMix:
-        return self._model.read_defender(self._defender)
+    def defence(self) -> DefenceMix:
+        return self.model.read_defender(self._defender)

@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from ..arrays import Floats, Observation
-from ..core.actions import Actions
+from ..core.actions import AGENTS, Actions
+from ..core.explanation import Explanation
 from ..core.repeatable import query_function
 from ..core.rules import Evaluation, Overview, Scene
 from ..core.single_round import SingleRound
-from ..core.strategies import Policy, Strategy, own_copy, survival
+from ..core.strategies import Policy, Strategy, own_copy
 from ..errors import InputError
-from .matrix_model import MatrixModel
+from .explanation import explain_points
+from .matrix_model import MatrixMatchup, MatrixModel
 from .payoff import Payoff
 from .redundancy.model import CoverageModel
 from .residual.effects import Effects
@@ -103,23 +104,51 @@ class OneShotRules(SingleRound):
     def evaluate(
         self, attacker: list[Strategy], defender: list[Strategy], tolerance: float = 0
     ) -> Evaluation:
+        return _mean_over(self._matchups(attacker, defender))
+
+    def explain(
+        self, attacker: list[Strategy], defender: list[Strategy]
+    ) -> tuple[Evaluation, dict[str, Explanation]]:
+        points = list(self._matchups(attacker, defender))
+        return _mean_over(points), {agent: explain_points(agent, points) for agent in AGENTS}
+
+    def best_response(self, agent: str, opponent: Policy) -> Policy:
+        other = AGENTS[agent == "attacker"]
+        strategies = self.snapshot(other, opponent)
+        response = self.scoring_points[0].respond(agent, strategies[0])  # this checks the opponent
+        if self.loads is None:
+            return response
+
+        def at_any_loads(observation: Observation) -> Strategy:
+            strategy = opponent(observation) if callable(opponent) else strategies[0]
+            return self.at(observation).respond(agent, strategy)
+
+        return at_any_loads
+
+    def respond(self, agent: str, opponent: Strategy) -> Strategy:
+        """A best response at this operating point."""
+        if agent == "attacker":
+            return {self.model.matchup(defender=opponent).best_attack[0]: 1.0}
+        picks, _ = self.model.matchup(attacker=opponent).best_defence
+        return {self.defender_action(sorted(picks.tolist())): 1.0}
+
+    def _matchups(
+        self, attacker: list[Strategy], defender: list[Strategy]
+    ) -> Iterable[MatrixMatchup]:
         points = zip(self.scoring_points, attacker, defender, strict=True)
-        results = [point.model.matchup(x, y).evaluation() for point, x, y in points]
-        return Evaluation(*np.mean(results, 0).tolist())
+        return (point.model.matchup(x, y) for point, x, y in points)
 
     def overview(self, attacker: Any, defender: Any) -> Overview:
         model, count = self.model, self.payoff.numbering.size
         if attacker is None:
             model.check_matrix_size(count)
             attacker = np.full(count, 1 / count)
-        alone = sparse.eye_array(len(self.board.candidates), dtype=bool, format="csr")
-        placed = 1 - survival(alone, model.read_defender(defender))
         pair = model.matchup(attacker, defender)
         title = (
             f"{self.board.grid.name}{' with noise' * self.draws_detection}: expected error "
             f"{pair.payoff:.4f}°, {pair.detection_rate:.1%} of attacks caught\n{HOW_OFTEN}"
         )
-        return Overview(*self.payoff.how_often(*model.read_attacker(attacker)), placed, title)
+        return Overview(*self.payoff.how_often(*pair.attack), pair.placed, title)
 
     def reward_bound(self, at_any_loads: bool = False) -> float:
         if not at_any_loads or self.loads is None:
@@ -127,3 +156,7 @@ class OneShotRules(SingleRound):
         largest_readings = 2 * np.degrees(self.bound) + np.abs(self.board.baseline)
         impacts = abs(self.payoff.magnitude) * largest_readings * self.model.largest_gains()
         return float(np.add.reduceat(impacts, self.board.starts[:-1]).max())
+
+
+def _mean_over(points: Iterable[MatrixMatchup]) -> Evaluation:
+    return Evaluation(*np.mean([point.evaluation() for point in points], 0).tolist())
