@@ -14,14 +14,15 @@ from pmu_env.campaign.policies import TablePolicy
 from pmu_env.core.game import rules_of
 from pmu_env.errors import InputError, finite_number
 
-from .cfr import minimise_regret
-from .sequence_form import Sequences, sequences_of
+from .few_attacks import solve_on_few_attacks
+from .sequence_form import Sequences, fits_tables, sequences_of
 from .sequence_program import fits_a_program, solve_program
 from .solution import Request, Solution, describe_attack, figures_of
 
 _log = logging.getLogger(__name__)
 
 CFR_TOLERANCE = 1e-4
+_LARGE_SHARE = 1e-3  # of the value: the default for a campaign too large to tabulate whole
 
 _NEGLIGIBLE = 1e-3  # of the largest impact; a smaller value asks for no more precision
 WAIT: dict[str, Any] = {"pmu": None, "lines": [], "angle": False, "label": "wait"}
@@ -87,20 +88,22 @@ def solve_campaign(campaign: Campaign, request: Request) -> CampaignSolution:
     if tolerance < 1e-9:
         raise InputError(f"tolerance must be at least 1e-9, not {tolerance}")
     model = rules_of(campaign).model
-    players = sequences_of(model)
+    is_large = given is None and not fits_tables(model)
 
     def target(value: float) -> float:
         """The tolerance counts in degrees, and as a share of a value below 1."""
         negligible = _NEGLIGIBLE * model.tables.rewards.max()
-        return float(tolerance * min(max(value, negligible), 1))
+        value = float(max(value, negligible))
+        return _LARGE_SHARE * value if is_large else tolerance * min(value, 1)
 
-    if not fits_a_program(model.size.plays, players[0]):
+    if method == "lp" and fits_a_program(model):
+        _log.info("solving by lp")
+        players = sequences_of(model)
+        attacker, defender = map(Sequences.policy, players, solve_program(*players))
+        result = model.evaluate(attacker, defender)
+    else:
         method = "cfr"
-    _log.info("solving by %s", method)
-    weights = solve_program(*players) if method == "lp" else minimise_regret(*players, target)
-    attacker, defender = map(Sequences.policy, players, weights)
-
-    result = model.evaluate(attacker, defender)
+        attacker, defender, result = solve_on_few_attacks(model, target)
     if result.nash_conv > target(result.payoff):
         warnings.warn(
             f"{method} stopped at nash_conv {result.nash_conv:.2g}, short of the "

@@ -121,10 +121,14 @@ def _side_by_side(sizes: list[int]) -> list[slice]:
     return [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
 
 
+def fits_tables(model: CampaignModel) -> bool:
+    return sum(map(model.count_sequences, AGENTS)) <= MAX_SOLVED_SEQUENCES
+
+
 def _check_size(model: CampaignModel) -> None:
-    sequences = sum(map(model.count_sequences, AGENTS))
-    if sequences > MAX_SOLVED_SEQUENCES:
+    if not fits_tables(model):
+        sequences = sum(map(model.count_sequences, AGENTS))
         raise TooLargeError(
-            f"this campaign is too large to solve: it has {sequences:,} pairs of an information "
+            f"this campaign is too large to solve: it needs {sequences:,} pairs of an information "
             f"state and an action, and the limit is {MAX_SOLVED_SEQUENCES:,}. It can be scored"
         )

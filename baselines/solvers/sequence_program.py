@@ -17,6 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from pmu_env.arrays import Floats, Ints, Sparse
+from pmu_env.campaign.histories import walk
+from pmu_env.campaign.model import CampaignModel
 from pmu_env.highs import minimise_linear
 
 from .sequence_form import Sequences, Table
@@ -25,8 +27,11 @@ MAX_PLAYS = 3_000_000  # A has up to this many entries
 MAX_ROWS = 200_000
 
 
-def fits_a_program(plays: int, attacker: Sequences) -> bool:
-    return plays <= MAX_PLAYS and sum(table.size for table in attacker.is_legal) <= MAX_ROWS
+def fits_a_program(model: CampaignModel) -> bool:
+    if model.size.plays > MAX_PLAYS:
+        return False
+    states = sum(history.count_states("attacker") for history in walk(model.first_history()))
+    return states * model.tables.layouts["attacker"].actions <= MAX_ROWS
 
 
 def solve_program(attacker: Sequences, defender: Sequences) -> tuple[Table, Table]:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pmu_env
 from pmu_baselines import plan, solve
-from pmu_baselines.solvers import cfr
+from pmu_baselines.solvers import cfr, few_attacks, sequence_form
 from pmu_env import Campaign, Game, InputError, TooLargeError, make_game, score
 from pmu_env.campaign import histories, policies
 from pmu_env.core.game import rules_of
@@ -86,6 +86,23 @@ def test_cfr_out_of_iterations_gives_what_it_has_with_a_warning(monkeypatch):
     assert solution.value == pytest.approx(1.0856, abs=solution.nash_conv)
 
 
+def test_attacks_are_added_until_the_whole_campaign_is_solved(monkeypatch):
+    monkeypatch.setattr(few_attacks, "_FIRST", 1)
+    solution = solve("ieee14-campaign3", "cfr")
+    assert score("ieee14-campaign3", solution.attacker, solution.defender).nash_conv <= 1e-4
+    assert solution.value == pytest.approx(solve("ieee14-campaign3").value, abs=1e-4)
+
+
+def test_the_limit_of_the_solvers_tables(monkeypatch):
+    monkeypatch.setattr(sequence_form, "MAX_SOLVED_SEQUENCES", 1000)
+    with pytest.raises(InputError, match=r"too large to solve.* 1,000"):
+        solve("ieee14-campaign3", "cfr")
+    monkeypatch.setattr(few_attacks, "_FIRST", 1)
+    with pytest.warns(UserWarning, match="cfr stopped at nash_conv"):
+        solution = solve("ieee14-campaign3", "cfr")
+    assert solution.value == pytest.approx(1.0856, abs=solution.nash_conv)
+
+
 def test_rounds_make_a_campaign_of_any_one_shot_case():
     assert isinstance(make_game("ieee14", rounds=None), Game)
     assert make_game("ieee14-campaign3", rounds=None).rounds == 3
@@ -149,7 +166,6 @@ def test_what_takes_only_one_kind_of_game_says_so():
         (lambda: pmu_env.parallel_env("ieee14-campaign3", max_cycles=9), "give rounds="),
         (lambda: solve("ieee14-campaign3", "exp3"), "solved by 'lp' or 'cfr'"),
         (lambda: solve("case14", "cfr"), "for campaigns"),
-        (lambda: solve("ieee14-campaign6"), "too large to solve.* 20,000,000"),
         (lambda: plan("ieee14-campaign3", 2), "one-shot"),
     ]:
         with pytest.raises(InputError, match=message):
