@@ -27,6 +27,7 @@ from ..solvers.one_shot import EXP3_ROUNDS
 from . import games, text
 from . import options as shared
 from .benchmark import benchmark
+from .play import play
 from .session import compute
 
 app = typer.Typer(
@@ -277,6 +278,7 @@ def tasks(json: shared.Json = False) -> None:
 
 
 app.command()(benchmark)
+app.command()(play)
 
 
 def main() -> None:

@@ -1,0 +1,143 @@
+"""The `play` command: a person against the equilibrium."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from typer import Argument, Option
+
+import pmu_env
+from pmu_env.core.actions import AGENTS
+from pmu_env.errors import InputError, listing, whole_number
+from pmu_env.readers.bus_lists import parse_buses
+
+from ..learners import has_continuous_attacker
+from ..solvers.solution import Solution
+from ..solving import solve
+from .session import compute
+
+_TOLERANCE = 0.01  # degrees; for a campaign that CFR solves
+_MENU = 30  # the most attacks that are listed
+
+
+class Sides(StrEnum):
+    attacker = "attacker"
+    defender = "defender"
+
+
+def play(
+    task: Annotated[str, Argument(metavar="TASK", help="A one-shot task, a campaign or a grid.")],
+    side: Annotated[Sides | None, Option(help="Your side. Default: you are asked.")] = None,
+    episodes: Annotated[int, Option(metavar="N", help="How often to play.")] = 1,
+    seed: Annotated[int, Option(help="Of the other player's draws, and of chance.")] = 0,
+) -> None:
+    """Play one side in the terminal, against the equilibrium."""
+    whole_number("--episodes", episodes, 1)
+    env = pmu_env.parallel_env(task, render_mode="ansi")
+    if has_continuous_attacker(env):
+        raise InputError("play takes the paper's game and campaigns, and not the continuous game")
+    env.reset(seed=whole_number("--seed", seed, 0))
+    print(env.render())
+    own = side.value if side else _ask_side()
+    match = _Match(env, own, np.random.default_rng([seed, 1]))
+    errors, values = zip(*(match.play_episode() for _ in range(episodes)), strict=True)
+    print(
+        f"\nMean unnoticed error: {np.mean(errors):.4f} degrees. Equilibrium play on both sides "
+        f"gives {np.mean(values):.4f} on average; the attacker wants more, the defender less."
+    )
+
+
+def _ask_side() -> str:
+    while (side := typer.prompt("Play as attacker or defender").strip().lower()) not in AGENTS:
+        print("Type attacker or defender.")
+    return str(side)
+
+
+class _Match:
+    def __init__(self, env: Any, own: str, rng: np.random.Generator) -> None:
+        self._env, self._game, self._rng = env, env.game, rng
+        self._own, self._other = own, AGENTS[own == "attacker"]
+        self._is_campaign = env.game.rounds > 1
+        self._solution: Solution | None = None
+
+    def play_episode(self) -> tuple[float, float]:
+        """The unnoticed error, and the game's value. Hidden moves are shown only at the end."""
+        observations, infos = self._env.reset()
+        solution, error = self._solve(observations[self._own]), 0.0
+        story: list[str] = []
+        while self._env.agents:
+            print(f"\nRound {len(story) + 1} of {self._game.rounds}")
+            actions = {
+                self._own: self._ask(solution, infos[self._own].get("action_mask")),
+                self._other: self._draw(getattr(solution, self._other), observations[self._other]),
+            }
+            observations, rewards, _, _, infos = self._env.step(actions)
+            error += rewards["attacker"]
+            verdict, moves, *_ = self._env.render().splitlines()
+            story.append(f"{verdict.partition(': ')[2]}\n    {moves}")
+            if self._is_campaign:
+                _, alarms, _ = self._game.decode(self._own, observations[self._own])
+                alarm = alarms[len(story) - 1]
+                print("No alarm." if alarm < 0 else f"Alarm at PMU {alarm}, which is now secured.")
+        print("\nWhat happened:", *story, sep="\n")
+        return error, solution.value
+
+    def _solve(self, observation: Any) -> Solution:
+        game = self._game
+        if not self._is_campaign and game.load_variation:
+            return compute("solving", lambda: solve(game.at(observation)))
+        if self._solution is None:
+            tolerance = _TOLERANCE if self._is_campaign else None
+            self._solution = compute("solving", lambda: solve(game, tolerance=tolerance))
+        return self._solution
+
+    def _draw(self, policy: Any, observation: Any) -> Any:
+        mix = policy(observation) if callable(policy) else policy
+        chances = dict(mix) if isinstance(mix, Mapping) else dict(enumerate(mix))
+        return list(chances)[self._rng.choice(len(chances), p=list(chances.values()))]
+
+    def _ask(self, solution: Solution, mask: Any) -> Any:
+        while True:
+            try:
+                if self._own == "attacker":
+                    return self._ask_attack(solution, mask)
+                return self._ask_defence()
+            except InputError as error:
+                print(error)
+
+    def _ask_attack(self, solution: Solution, mask: Any) -> int:
+        attacks = self._game.attacks
+        if self._is_campaign:
+            offered = mask[:-1].nonzero()[0].tolist()
+        else:  # all attacks would be too many to list
+            offered = sorted(solution.attacker)
+        for number, action in enumerate(offered[:_MENU], 1):
+            print(f"{number:3}  {attacks[action]}")
+        wait = ", or wait" if self._is_campaign else ""
+        answer = typer.prompt(f"A number, any attack in such words{wait}").strip()
+        if self._is_campaign and answer.lower() == "wait":
+            return len(attacks)
+        if answer.isdecimal():
+            if not 1 <= int(answer) <= len(offered[:_MENU]):
+                raise InputError(f"{answer} is not on the list")
+            return int(offered[int(answer) - 1])
+        action = int(attacks.index(answer))
+        if self._is_campaign and not mask[action]:
+            raise InputError("that PMU is secured")
+        return action
+
+    def _ask_defence(self) -> Any:
+        candidates = self._game.candidates
+        count = 1 if self._is_campaign else self._game.extra_pmus
+        if self._is_campaign:
+            print("After the first round, the extra PMU sees nothing in a round in which it moves.")
+        wanted = "one bus" if count == 1 else f"{count} buses"
+        buses = parse_buses(typer.prompt(f"Pick {wanted} of {listing(candidates, 100)}"))
+        if len(buses) != count or not set(buses) <= set(candidates):
+            raise InputError(f"give {wanted} among the candidates")
+        picks = [candidates.index(bus) for bus in buses]
+        return picks if count > 1 else picks[0]
