@@ -25,6 +25,7 @@ _log = logging.getLogger(__name__)
 
 MAX_ITERATIONS = 20_000
 _CHECK_EVERY = 25
+_BLOCK_ENTRIES = 2**15
 
 
 def minimise_regret(
@@ -67,16 +68,29 @@ class _Learner:
         self._sequences.back_up(rewards, self._update)
         self.weights = self._sequences.weights_of(self._strategy)
         self._total += iteration**3
+        share = iteration**3 / self._total
         for average, weights in zip(self.average, self.weights, strict=True):
-            average += (weights - average) * (iteration**3 / self._total)
+            for block in _blocks(weights):
+                average[block] += (weights[block] - average[block]) * share
 
     def _update(self, t: int, values: Floats) -> Floats:
         """Update round t from its sequences' values, and give what each state was worth."""
-        regrets, strategy = self._regrets[t], self._strategy[t]
-        worth: Floats = np.einsum("as,as->s", strategy, values)
-        latest = (values - worth) * self._sequences.is_legal[t]
-        np.maximum(regrets + latest, 0, out=regrets)
-        forecast = np.maximum(regrets + latest, 0)
-        total = forecast.sum(0)
-        np.divide(forecast, total, out=strategy, where=total > 0)
+        worth: Floats = np.einsum("as,as->s", self._strategy[t], values)
+        for block in _blocks(values):
+            regrets, strategy = self._regrets[t][block], self._strategy[t][block]
+            latest = values[block] - worth[block[1]]
+            latest *= self._sequences.is_legal[t][block]
+            regrets += latest
+            np.maximum(regrets, 0, out=regrets)
+            forecast = np.maximum(regrets + latest, 0)
+            total = forecast.sum(0)
+            # A state without positive regret keeps its strategy.
+            strategy *= total == 0
+            strategy += forecast / np.where(total > 0, total, 1)
         return worth
+
+
+def _blocks(table: Floats) -> list[tuple[slice, slice]]:
+    """A table's states in parts that stay in the processor's cache."""
+    step = max(_BLOCK_ENTRIES // len(table), 1)
+    return [np.s_[:, first : first + step] for first in range(0, table.shape[1], step)]

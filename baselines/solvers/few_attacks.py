@@ -47,6 +47,8 @@ def solve_on_few_attacks(
         return max(share * value, _MARGIN * target(value))
 
     while True:
+        if len(chosen) == len(undominated):  # nothing is left to find
+            share = 0
         _log.info("solving by cfr on %d of %d attacks", len(chosen), len(dominators))
         players = sequences_of(model.restricted(chosen))
         attacker, defender = map(Sequences.policy, players, minimise_regret(*players, goal))

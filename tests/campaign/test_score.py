@@ -27,7 +27,8 @@ def test_reference_sizes_and_uniform_play(entry):
     campaign = Campaign(entry["task"], entry["rounds"])
     assert [*rules_of(campaign).model.size] == [*entry["information_states"], entry["plays"]]
     result = asdict(score(campaign, None, None))
-    assert result == pytest.approx({**entry["uniform"], "relative_nash_conv": 1}, abs=1e-7)
+    expected = {**entry["uniform"], "relative_nash_conv": 1, "error": 0}
+    assert result == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("entry", [e for e in REFERENCE if "value" in e], ids=name)
