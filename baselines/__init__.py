@@ -8,6 +8,7 @@ from pmu_env.errors import SolverError
 from .audit_report import Audit
 from .auditing import audit
 from .diagnosis import Diagnosis, diagnose
+from .harness.current import current_run
 from .harness.results import Results, load_results
 from .harness.sweep import benchmark
 from .learners.exp3 import Exp3, self_play
@@ -33,6 +34,7 @@ __all__ = [
     "SolverError",
     "audit",
     "benchmark",
+    "current_run",
     "diagnose",
     "lemke_howson",
     "linear_program",

@@ -52,6 +52,12 @@ def benchmark(
     backend: Annotated[
         Backends, Option(help="ray uses RAY_ADDRESS, or starts a local Ray.")
     ] = Backends.local,
+    tensorboard: Annotated[
+        bool, Option("--tensorboard", help="Write scores and logged values for TensorBoard.")
+    ] = False,
+    no_references: Annotated[
+        bool, Option("--no-references", help="Leave out the equilibrium and uniform play.")
+    ] = False,
 ) -> None:
     """Score learning algorithms by exact distance from Nash play."""
     whole_number("seeds", seeds, 1)
@@ -67,6 +73,8 @@ def benchmark(
                 jobs=jobs,
                 backend=backend.value,
                 time_limit=time_limit,
+                tensorboard=tensorboard,
+                references=not no_references,
             )
     except KeyboardInterrupt as interrupt:
         if isinstance(interrupt, sweep.Interrupted):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Generator
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 from pmu_env.errors import require_extra
@@ -16,7 +17,7 @@ from .run import Record, Run, execute
 BACKENDS = ("local", "ray")
 
 Finished = Generator[tuple[int, Record], None, None]
-Announce = Callable[[list[Run]], None]  # is told which runs are under way
+Announce = Callable[[list[str]], None]  # is told which runs are under way, and their scores
 
 _POLL = 0.02  # seconds
 
@@ -36,8 +37,16 @@ def execute_all(
         yield from _in_workers(runs, Worker, at_once, cpu_count() // at_once or 1, announce)
     else:
         for number, run in runs.items():
-            announce([run])
-            yield number, execute(run)
+            _announce_one(announce, run, "")
+            yield number, execute(run, partial(_announce_one, announce, run))
+
+
+def _announce_one(announce: Announce, run: Run, score: str) -> None:
+    announce([_label(run, score)])
+
+
+def _label(run: Run, score: str) -> str:
+    return f"{run} ({score})" if score else str(run)
 
 
 def _in_workers(
@@ -49,26 +58,23 @@ def _in_workers(
 ) -> Finished:
     waiting = list(runs)
     busy: dict[int, Worker] = {}
+    announced: list[str] = []
     try:
         while waiting or busy:
             while waiting and len(busy) < at_once:
                 number = waiting.pop(0)
                 busy[number] = start(make_job(runs[number], threads))
-            announce([runs[number] for number in busy])
-            number, record = _wait_for_one(busy)
-            busy.pop(number).close()
-            yield number, record if "file" in record else runs[number].record(**record)
+            labels = [_label(runs[n], worker.latest_score()) for n, worker in busy.items()]
+            if labels != announced:
+                announce(announced := labels)
+            time.sleep(_POLL)
+            for number in list(busy):
+                if record := busy[number].poll():
+                    busy.pop(number).close()
+                    yield number, record if "file" in record else runs[number].record(**record)
     finally:
         for worker in busy.values():
             worker.close()
-
-
-def _wait_for_one(busy: dict[int, Worker]) -> tuple[int, Record]:
-    while True:
-        for number, worker in busy.items():
-            if record := worker.poll():
-                return number, record
-        time.sleep(_POLL)
 
 
 class _RayWorker:
@@ -83,10 +89,15 @@ class _RayWorker:
         done, _ = self._ray.wait([self._task], timeout=0)
         return dict(self._ray.get(self._task)) if done else None
 
+    def latest_score(self) -> str:
+        return ""  # it stays on the worker's node
+
     def close(self) -> None:
         self._ray.cancel(self._task, force=True)
 
 
 def _work_to_the_end(job: Job) -> Record:
     with closing(Worker(job)) as worker:
-        return _wait_for_one({0: worker})[1]
+        while not (record := worker.poll()):
+            time.sleep(_POLL)
+        return record

@@ -1,7 +1,7 @@
 """A fresh process for each run, so that a crash or a kill takes no other run with it.
 
 The sweep and its worker share a temporary folder. The worker reads `job` from it, and writes
-`started` and then `record`.
+`started`, its latest `score` now and then, and at last `record`.
 """
 
 from __future__ import annotations
@@ -85,6 +85,11 @@ class Worker:
         elif self._time_limit is not None and (self._age("started") or 0) > self._time_limit:
             return {"status": "timed out", "message": f"stopped at {self._time_limit:g} seconds"}
         return None
+
+    def latest_score(self) -> str:
+        with suppress(OSError):
+            return (self._path / "score").read_text("utf-8")
+        return ""
 
     def close(self) -> None:
         if self._process.poll() is None:

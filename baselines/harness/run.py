@@ -6,7 +6,7 @@ import hashlib
 import json
 import re
 import traceback
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -22,10 +22,12 @@ from pmu_env.seeding import global_seed
 
 from . import sources
 from .algorithms import Algorithm
+from .current import ActiveRun
 from .meter import Meter
-from .scorers import scorer_for
+from .scorers import OnPoint, scorer_for
 
 Record = dict[str, Any]
+Report = Callable[[str], None]  # is told a run's latest score
 
 _SPARE_YIELDS = 3  # past the budget, a function may yield this often on its way to its end
 _CUT_OFF = "it went on past the budget and was cut off, so any code after its loop did not run"
@@ -52,6 +54,8 @@ class Run:
     seed: int | None
     steps: int
     time_limit: float | None = None  # in seconds
+    out: Path | None = None  # the sweep's folder
+    tensorboard: bool = False
 
     def __str__(self) -> str:
         seed = "" if self.seed is None else f" seed {self.seed}"
@@ -74,8 +78,12 @@ class Run:
     @property
     def file_stem(self) -> str:
         """How the name of every file with these settings starts."""
+        return f"{self.short_stem}_{_digest(self.settings)}"
+
+    @property
+    def short_stem(self) -> str:
         seed = "" if self.seed is None else f"_seed{self.seed}"
-        return f"{file_prefix(self.task, self.algorithm.name)}{seed}_{_digest(self.settings)}"
+        return file_prefix(self.task, self.algorithm.name) + seed
 
     def record(self, status: str, message: str = "", **more: Any) -> Record:
         """A result. Results of other source files get other names, so that both stay."""
@@ -93,11 +101,11 @@ def _digest(data: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:12]
 
 
-def execute(run: Run) -> Record:
+def execute(run: Run, report: Report) -> Record:
     """Train and score. A failure of the algorithm becomes a record, not an exception."""
     algorithm = run.algorithm
     try:
-        result = _train(run)
+        result = _train(run, report)
     except KeyboardInterrupt:
         raise
     except BaseException as error:  # such as SystemExit, or asyncio's CancelledError
@@ -127,7 +135,20 @@ def _is_ours(file: str) -> bool:
     return Path(file).is_relative_to(Path(__file__).parents[1])
 
 
-def _train(run: Run) -> dict[str, Any]:
+def _train(run: Run, report: Report) -> dict[str, Any]:
+    meter = Meter(run.steps)
+    stem = run.out and run.out / "files" / run.short_stem
+    current = ActiveRun(run.task, stem, lambda: meter.rounds)
+
+    def on_point(point: dict[str, Any]) -> None:
+        current.write_point(point)
+        report(f"nash_conv {point['nash_conv']:.3f} at {point['steps']:,}")
+
+    with current.entered(run.tensorboard):
+        return _train_and_score(run, meter, on_point) | current.record()
+
+
+def _train_and_score(run: Run, meter: Meter, on_point: OnPoint) -> dict[str, Any]:
     env, train = parallel_env(run.task), run.algorithm.load()
     if run.algorithm.may_use_torch:
         with suppress(ImportError):
@@ -137,8 +158,9 @@ def _train(run: Run) -> dict[str, Any]:
     for offset, agent in enumerate(env.possible_agents):
         env.action_space(agent).seed(2 * seed + offset + 2**32)  # streams apart from the loads'
 
-    with global_seed(seed), Meter(run.steps) as meter:
+    with global_seed(seed), meter:
         scorer, used = scorer_for(env.game, meter), 0
+        scorer.on_point = on_point
         with closing(_pairs(train(env, run.steps, seed))) as pairs:
             for policies in pairs:
                 if meter.overshot:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
@@ -26,12 +26,15 @@ from .meter import Meter
 PARTS = 10  # a curve has a point in each of so many parts of the budget, if the kind can afford it
 QUERIES = 200  # how often in a run a function is queried into a table, at the most
 
+OnPoint = Callable[[dict[str, Any]], None]
+
 
 class Scorer(ABC):
     """Keeps a run's curve, and its time without the time of scoring.
 
     Attributes:
         seconds: the time of training up to the policies that count so far.
+        on_point: is told each point of the curve as it is scored.
     """
 
     _kept: Kept
@@ -40,6 +43,7 @@ class Scorer(ABC):
         self._game, self._meter, self._parts = game, meter, parts
         self.curve: list[dict[str, Any]] = []
         self.seconds = 0.0
+        self.on_point: OnPoint = lambda point: None
         self._start = time.perf_counter()
 
     @abstractmethod
@@ -54,6 +58,7 @@ class Scorer(ABC):
         """Prove the last score, if its kind needs that, and give its policies as plain data."""
         if kind_of(self._game).needs_proof:
             self.curve[-1] |= asdict(score_snapshots(rules_of(self._game), *self._kept.snapshots))
+            self.on_point(self.curve[-1])
         return self._kept.stored()
 
     def _snapshots(self, policies: Sequence[Policy]) -> list[Any]:
@@ -76,6 +81,7 @@ class Scorer(ABC):
             earlier = [point for point in self.curve if point["steps"] < steps]
             self.curve = [*earlier, {"steps": steps, **asdict(score)}]
             self._kept = kept
+            self.on_point(self.curve[-1])
 
     @contextmanager
     def _off_the_clock(self) -> Iterator[None]:

@@ -12,7 +12,7 @@ from pathlib import Path
 import cloudpickle
 
 from pmu_env import make_game
-from pmu_env.errors import InputError, finite_number, listing, one_of, whole_number
+from pmu_env.errors import InputError, finite_number, listing, one_of, require_extra, whole_number
 from pmu_env.seeding import MAX_SEED
 from pmu_env.tasks import task_id
 
@@ -48,6 +48,8 @@ def benchmark(
     jobs: int | None = None,
     backend: str = "local",
     time_limit: float | None = None,
+    tensorboard: bool = False,
+    references: bool = True,
 ) -> Results:
     """Train algorithms on equal budgets, and score them by exact distance from Nash play.
 
@@ -65,6 +67,8 @@ def benchmark(
         backend: `"local"` or `"ray"`.
         time_limit: the seconds after which a run is stopped, and has no score. With a limit, runs
             go to a worker process even if `jobs` is 1.
+        tensorboard: write each run's scores, and what it passes to `current_run().log`, in `out`.
+        references: False leaves the references out.
     """
     names = list(dict.fromkeys(map(task_id, [tasks] if isinstance(tasks, str) else tasks)))
     if not names:
@@ -74,15 +78,25 @@ def benchmark(
     one_of("backend", backend, BACKENDS)
     time_limit = None if time_limit is None else _time_limit(time_limit)
     learners = _learners(algorithms)
-    references = {task: references_for(make_game(task)) for task in names}
-    _check_names(learners, set().union(*references.values()))
+    added = {task: references_for(make_game(task)) if references else [] for task in names}
+    _check_names(learners, set().union(*added.values()))
+    if not learners and not references:
+        raise InputError("there is no algorithm to run, and the references are left out")
+    if tensorboard:
+        require_extra("tensorboardX", "tensorboard")
+        if out is None:
+            raise InputError("tensorboard needs a folder: give out")
     if jobs != 1 or backend == "ray" or time_limit is not None:
         for one in learners:
             _check_portable(one)
-    runs = []
+    runs, home = [], None if out is None else Path(out).absolute()
     for task in names:
-        runs += [Run(task, one, seed, steps, time_limit) for one in learners for seed in seeds]
-        runs += [Run(task, find_algorithm(name), None, 0) for name in references[task]]
+        runs += [
+            Run(task, one, seed, steps, time_limit, home, tensorboard)
+            for one in learners
+            for seed in seeds
+        ]
+        runs += [Run(task, find_algorithm(name), None, 0) for name in added[task]]
     settings = {
         "tasks": names,
         "algorithms": [one.name for one in learners],
@@ -100,7 +114,7 @@ def benchmark(
     reused = len(records)
     pending = {number: run for number, run in enumerate(runs) if number not in records}
 
-    def announce(under_way: list[Run]) -> None:
+    def announce(under_way: list[str]) -> None:
         counts = len(records), len(runs), reused
         _log.info("%d of %d runs done, %d reused; running %s", *counts, listing(under_way, 8))
 

@@ -8,7 +8,9 @@ import os
 import pickle
 import sys
 import threading
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -32,10 +34,20 @@ def work(main: dict[str, Any]) -> None:
         record = {"status": "failed", "message": message}
     else:
         (folder / "started").touch()
-        record = execute(run)
+        record = execute(run, partial(_report, folder))
     sys.stdout.flush()  # this process may be killed
-    (folder / "partial").write_bytes(pickle.dumps(record))
-    (folder / "partial").replace(folder / "record")
+    _write(folder, "record", pickle.dumps(record))
+
+
+def _report(folder: Path, text: str) -> None:
+    with suppress(OSError):  # Windows cannot replace a file while the sweep reads it
+        _write(folder, "score", text.encode())
+
+
+def _write(folder: Path, name: str, data: bytes) -> None:
+    """So that the sweep never reads half of it."""
+    (folder / "partial").write_bytes(data)
+    (folder / "partial").replace(folder / name)
 
 
 def load_job(main: dict[str, Any]) -> Run:

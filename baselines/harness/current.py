@@ -1,0 +1,111 @@
+"""`current_run`: what a training function can know of its run, and where it can write."""
+
+from __future__ import annotations
+
+import itertools
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pmu_env.errors import InputError
+
+from ..output import make_folder
+
+_under_way: list[CurrentRun] = []
+
+
+class CurrentRun:
+    """The run that a training function is in.
+
+    Attributes:
+        task: the task's id; None outside the benchmark.
+    """
+
+    def __init__(
+        self,
+        task: str | None = None,
+        stem: Path | None = None,
+        rounds: Callable[[], int] = lambda: 0,
+    ) -> None:
+        self.task, self._stem, self._rounds = task, stem, rounds
+        self._folder: Path | None = None
+        self._writer: Any = None
+
+    @property
+    def folder(self) -> Path:
+        """A folder of this run's own, empty at first. Without `out`, it is a temporary one."""
+        if self._folder is None:
+            self._folder = _new_folder(self._stem or self._temporary_stem())
+        return self._folder
+
+    def log(self, **values: float) -> None:
+        """Write numbers to TensorBoard, at the rounds played so far, if the sweep asks for it."""
+        for name, value in values.items():
+            try:
+                number = float(value)
+            except (TypeError, ValueError):
+                raise InputError(f"log: {name} must be one number, not {value!r:.60}") from None
+            if self._writer is not None:
+                self._writer.add_scalar(f"train/{name}", number, self._rounds())
+
+    def _temporary_stem(self) -> Path:
+        self._temporary = tempfile.TemporaryDirectory()  # it is removed along with this object
+        return Path(self._temporary.name, "run")
+
+
+class ActiveRun(CurrentRun):
+    """The harness's side of it."""
+
+    @contextmanager
+    def entered(self, tensorboard: bool) -> Iterator[None]:
+        if tensorboard:
+            from tensorboardX import SummaryWriter
+
+            self._writer = SummaryWriter(str(self.folder), flush_secs=5)
+        _under_way.append(self)
+        try:
+            yield
+        finally:
+            _under_way.remove(self)
+            if self._writer is not None:
+                self._writer.close()
+
+    def write_point(self, point: dict[str, Any]) -> None:
+        if self._writer is not None:
+            for name in point.keys() - {"steps"}:
+                self._writer.add_scalar(f"score/{name}", point[name], point["steps"])
+
+    def record(self) -> dict[str, str]:
+        """Where its files are within the sweep's folder, if it has any."""
+        if self._stem is None or self._folder is None:
+            return {}
+        return {"folder": f"{self._folder.parent.name}/{self._folder.name}"}
+
+
+def current_run() -> CurrentRun:
+    """Inside a training function: its `task`, its own `folder`, and `log(name=value)`.
+
+    Outside the benchmark it is a stand-in, so that the same function can be called directly.
+    """
+    return _under_way[-1] if _under_way else _stand_in()
+
+
+@cache
+def _stand_in() -> CurrentRun:
+    return CurrentRun()
+
+
+def _new_folder(stem: Path) -> Path:
+    """Never that of an earlier run, whose files must stay, and must not help this one."""
+    make_folder(stem.parent)
+    numbers = itertools.count(1)
+    while True:
+        folder = stem.with_name(f"{stem.name}_{next(numbers)}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        return folder
