@@ -65,9 +65,10 @@ def _reader(model: Any) -> Callable[..., Floats]:
     policy = getattr(model, "policy", None)
     if not hasattr(policy, "obs_to_tensor"):
         raise _unreadable(model, "it is not a Stable-Baselines3 model")
-    is_box = isinstance(model.action_space, spaces.Box)
-    if not is_box and not isinstance(model.action_space, spaces.Discrete | spaces.MultiDiscrete):
-        raise _unreadable(model, "its actions are neither discrete nor a box")
+    actions = model.action_space
+    is_box = isinstance(actions, spaces.Box) and actions == spaces.Box(-1, 1, actions.shape)
+    if not is_box and not isinstance(actions, spaces.Discrete | spaces.MultiDiscrete):
+        raise _unreadable(model, "its actions are not discrete, and not a box from -1 to 1")
     if is_box and getattr(model, "use_sde", False):
         raise _unreadable(model, "with use_sde its noise is not drawn anew for each action")
     if is_box and not hasattr(policy, "get_distribution"):

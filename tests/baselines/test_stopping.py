@@ -88,8 +88,9 @@ def test_ctrl_c_writes_and_prints_the_summary_of_what_finished(folder):
 def test_progress_names_the_runs_under_way(caplog):
     with caplog.at_level(logging.INFO, "pmu_baselines"):
         benchmark("ieee14", by_seed, seeds=[4], jobs=1)
-    assert caplog.messages[:2] == [
+    assert caplog.messages[:3] == [
         "0 of 2 runs done, 0 reused; running by_seed on ieee14-v0 seed 4",
+        "0 of 2 runs done, 0 reused; running by_seed on ieee14-v0 seed 4 (nash_conv 1.276 at 0)",
         "1 of 2 runs done, 0 reused; running uniform on ieee14-v0",
     ]
 

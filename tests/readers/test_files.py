@@ -188,7 +188,7 @@ def test_a_file_past_the_size_limit(tmp_path):
         ("nowhere/case14.m", "nowhere/case14.m: no such file"),
         ("ieee118", "did you mean case118"),
         ("case_14", "did you mean case14"),
-        ("grid.raw", r"the format \.raw is not read"),
+        ("grid.epc", r"the format \.epc is not read"),
         (14, "cannot load a grid from int"),
     ],
 )
