@@ -54,17 +54,23 @@ def check_action(agent: str, action: Any, count: int) -> int:
     return number
 
 
-def check_actions(agent: str, actions: Any, count: int, shape: tuple[int, ...]) -> Ints:
-    """An integer array of this shape, whose entries are action numbers below `count`."""
+def _as_array(agent: str, actions: Any, shape: tuple[int, ...], whole: bool) -> NDArray[Any]:
+    """An array of this shape, of integers or of any real numbers."""
     try:
         array = np.asarray(actions)
     except ValueError:
         raise InputError(f"the {agent}'s actions must have shape {shape}, but are ragged") from None
-    if array.shape != shape or array.dtype.kind not in "iu":
+    if array.shape != shape or array.dtype.kind not in ("iu" if whole else "fiu"):
         raise InputError(
-            f"the {agent}'s actions must be integers of shape {shape}, not {array.dtype} of shape "
-            f"{array.shape}"
+            f"the {agent}'s actions must be {'integers' if whole else 'real numbers'} of shape "
+            f"{shape}, not {array.dtype} of shape {array.shape}"
         )
+    return array
+
+
+def check_actions(agent: str, actions: Any, count: int, shape: tuple[int, ...]) -> Ints:
+    """An integer array of this shape, whose entries are action numbers below `count`."""
+    array = _as_array(agent, actions, shape, whole=True)
     numbers = array.astype(np.int64, copy=False)
     unsigned = numbers.view(np.uint64)  # a negative number turns huge, so one pass checks both ends
     if unsigned.flat[unsigned.argmax()] >= count:  # argmax is quicker than max
@@ -77,15 +83,7 @@ def check_actions(agent: str, actions: Any, count: int, shape: tuple[int, ...]) 
 
 
 def _check_reals(agent: str, actions: Any, shape: tuple[int, ...]) -> NDArray[Any]:
-    try:
-        array = np.asarray(actions)
-    except ValueError:
-        raise InputError(f"the {agent}'s actions must have shape {shape}, but are ragged") from None
-    if array.shape != shape or array.dtype.kind not in "fiu":
-        raise InputError(
-            f"the {agent}'s actions must be real numbers of shape {shape}, not {array.dtype} of "
-            f"shape {array.shape}"
-        )
+    array = _as_array(agent, actions, shape, whole=False)
     if np.isnan(array.max()):
         place = np.argwhere(np.isnan(array))[0].tolist()
         raise InputError(f"entry {place} of the {agent}'s actions is NaN")
