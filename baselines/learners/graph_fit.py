@@ -119,9 +119,9 @@ def read(seen: Seen, rows: Any, attacks: Any, picks: Any) -> Graph:
 class Network(nn.Module):
     """An attack's impact, which is a sum over the buses, and the logit of an alarm, a maximum."""
 
-    def __init__(self, hidden: int, rng: torch.Generator) -> None:
+    def __init__(self, hidden: int, rng: torch.Generator, features: int = 11) -> None:
         super().__init__()
-        self.embed = linear(11, hidden, rng)
+        self.embed = linear(features, hidden, rng)
         self.send = linear(hidden, hidden // 2 + 1, rng)
         self.receive = linear(hidden + self.send.out_features, hidden, rng)
         self.update = linear(hidden, hidden, rng)

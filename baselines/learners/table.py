@@ -80,6 +80,7 @@ LEARNERS: dict[str, Learner] = {
     "rnad": _torch_learner("rnad"),
     "graph-mmd": _torch_learner("graph_mmd", takes_dicts=True),
     "graph-fit": _torch_learner("graph_fit", takes_dicts=True),
+    "graph-plan": _torch_learner("graph_plan", takes_dicts=True),
     "mixture": Learner(mixture.train, mixture.Settings),
     "sac": Learner(partial(independent.train_independent, "sac"), sb3_settings.Settings, _SB3),
     "masked-ppo": Learner(

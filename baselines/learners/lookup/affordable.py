@@ -21,7 +21,7 @@ from pmu_env.arrays import Bools, Floats, Ints
 def affordable_actions(game: Any, steps: int) -> tuple[Ints, Ints]:
     """The attacker's actions, which end with the wait, and the defender's."""
     wait, candidates = len(game.attacks), len(game.candidates)
-    if _rounds_needed(game, wait + 1, candidates) <= steps:
+    if _rounds_needed(game, (wait + 1) * candidates) <= steps:
         return np.arange(wait + 1), np.arange(candidates)
     steps -= wait * candidates
     if steps < 0:
@@ -29,6 +29,18 @@ def affordable_actions(game: Any, steps: int) -> tuple[Ints, Ints]:
 
     impacts, catches = _first_rounds(game)
     targets = [attack.pmu for attack in game.attacks]
+    attacks, picks = strongest_actions(
+        impacts, catches, targets, lambda pairs: _rounds_needed(game, pairs) <= steps
+    )
+    if not attacks:
+        raise NotImplementedError("the budget is too small to play one attack in every order")
+    return np.array([*attacks, wait]), np.array(picks)
+
+
+def strongest_actions(
+    impacts: Floats, catches: Bools, targets: Any, fits: Callable[[int], bool]
+) -> tuple[list[int], list[int]]:
+    """Attacks and candidates, as long as the number of their pairs, with the wait, `fits`."""
     strongest_first = np.argsort(-impacts, kind="stable").tolist()
     undominated = _first_of_each(strongest_first, lambda a: (targets[a], catches[a].tobytes()))
 
@@ -42,12 +54,10 @@ def affordable_actions(game: Any, steps: int) -> tuple[Ints, Ints]:
             caught = [one for one in undominated if catches[one, pick]]
             more_attacks.update(_first_of_each(caught, targets.__getitem__))
             more_picks.add(pick)
-        if _rounds_needed(game, len(more_attacks) + 1, len(more_picks)) > steps:
+        if not fits((len(more_attacks) + 1) * max(len(more_picks), 1)):
             break
         attacks, picks = more_attacks, more_picks
-    if not attacks:
-        raise NotImplementedError("the budget is too small to play one attack in every order")
-    return np.array([*sorted(attacks), wait]), np.array(sorted(picks) or [0])
+    return sorted(attacks), sorted(picks) or [0]
 
 
 def _first_of_each(attacks: list[int], kind_of: Callable[[int], Hashable]) -> list[int]:
@@ -58,8 +68,8 @@ def _first_of_each(attacks: list[int], kind_of: Callable[[int], Hashable]) -> li
     return list(first.values())
 
 
-def _rounds_needed(game: Any, attacker_actions: int, defender_actions: int) -> int:
-    return int((attacker_actions * max(defender_actions, 1)) ** game.rounds * game.rounds)
+def _rounds_needed(game: Any, pairs: int) -> int:
+    return int(pairs**game.rounds * game.rounds)
 
 
 def _first_rounds(game: Any) -> tuple[Floats, Bools]:

@@ -11,6 +11,8 @@ Two-Person Games", 1996.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,27 +31,30 @@ _BATCH = 2**14
 def train_on_all_plays(env: Any, steps: int) -> tuple[Policy, Policy]:
     game = env.game
     attacks, picks = affordable_actions(game, steps)
-    attacker = _Tree(attacks, int(env.action_space("attacker").n))
-    defender = _Tree(picks, int(env.action_space("defender").n))
-    payoff = _play_all(game, attacker, defender)
-    attacks_table = attacker.table(_best_weights(payoff, attacker, defender))
-    picks_table = defender.table(_best_weights(-payoff.T, defender, attacker))
+    attacker = Tree(attacks, int(env.action_space("attacker").n))
+    defender = Tree(picks, int(env.action_space("defender").n))
+    payoff = play_all(partial(BatchEnv, case=game), game.rounds, attacker, defender)
+    attacks_table = attacker.equilibrium(payoff, defender)
+    picks_table = defender.equilibrium(-payoff.T, attacker)
     save_policy("attacker", attacks_table)
     save_policy("defender", picks_table)
     return SavedPolicy(attacks_table, game, "attacker"), SavedPolicy(picks_table, game, "defender")
 
 
-def _play_all(game: Any, attacker: _Tree, defender: _Tree) -> Any:
-    """The payoff between every two sequences. The trees grow as their states are met."""
+def play_all(make_batch: Callable[[int], Any], rounds: int, attacker: Tree, defender: Tree) -> Any:
+    """The payoff between every two sequences. The trees grow as their states are met.
+
+    `make_batch` gives so many environments, as a `BatchEnv` or something that acts as one.
+    """
     from scipy import sparse
 
-    rounds, pairs = game.rounds, attacker.actions * defender.actions
+    pairs = attacker.actions * defender.actions
     episodes = pairs**rounds
     rows, columns, rewards = [], [], []
     for first in range(0, episodes, _BATCH):
         # The digits of an episode's number are its rounds' pairs of actions.
         numbers = np.arange(first, min(first + _BATCH, episodes))
-        batch = BatchEnv(len(numbers), game)
+        batch = make_batch(len(numbers))
         batch.reset(0)
         row = column = np.zeros(len(numbers), np.int64)
         is_legal = np.ones(len(numbers), bool)  # an illegal attack would repeat the wait
@@ -69,7 +74,7 @@ def _play_all(game: Any, attacker: _Tree, defender: _Tree) -> Any:
     return sparse.csr_array((np.concatenate(rewards), places), (attacker.size, defender.size))
 
 
-class _Tree:
+class Tree:
     """One player's states, as they are met. Sequence 0 is empty; each state's follow in a row.
 
     Attributes:
@@ -105,8 +110,9 @@ class _Tree:
         places = 1 + np.array(list(self._parents)), np.array(list(self._parents.values()))
         return sums - sparse.coo_array((np.ones(count), places), sums.shape)
 
-    def table(self, weights: Floats) -> Arrays:
-        rows = weights[1:].reshape(-1, self.actions).clip(0)
+    def equilibrium(self, payoff: Any, other: Tree) -> Arrays:
+        """This player's table. The payoff is its own, with a row for each of its sequences."""
+        rows = _best_weights(payoff, self, other)[1:].reshape(-1, self.actions).clip(0)
         is_reached = rows.sum(1) > 1e-12
         states = np.array(list(self._numbers), f"V{len(next(iter(self._numbers)))}")
         widened = np.zeros((is_reached.sum(), self._all_actions))
@@ -114,7 +120,7 @@ class _Tree:
         return {"states": states[is_reached], "probabilities": widened}
 
 
-def _best_weights(payoff: Any, own: _Tree, other: _Tree) -> Floats:
+def _best_weights(payoff: Any, own: Tree, other: Tree) -> Floats:
     """The weights x that guarantee most: maximise v[0] with Fᵀv ≤ payoffᵀx, Ex = e and x ≥ 0."""
     from scipy import optimize, sparse
 
