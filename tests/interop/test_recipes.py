@@ -24,7 +24,7 @@ def train(library):
     return np.asarray(run(library)["attacker"])
 
 
-@pytest.mark.parametrize("library", ["supersuit", "tianshou", "torchrl", "rllib"])
+@pytest.mark.parametrize("library", ["supersuit", "tianshou", "torchrl", "agilerl", "rllib"])
 def test_the_attacker_learns(library):
     game = Game("case14")
     assert game.expected_payoff(train(library), None) > 2 * game.expected_payoff(None, None)
