@@ -100,13 +100,14 @@ def test_an_upward_or_sideways_import_in_the_baselines_is_caught(source, package
 
 
 def test_no_learner_imports_a_file_that_users_copy():
+    """Such a file is no library. But graph_plan.py extends graph_fit.py, and shares its network."""
     importers = {
         path.name
         for path in (ROOT / "baselines/learners").rglob("*.py")
         for name in imports(path.read_text("utf-8"), ".".join(path.relative_to(ROOT).parts[:-1]))
         if set(name.split(".")) & set(TO_COPY)
     }
-    assert importers == {"table.py"}
+    assert importers == {"table.py", "graph_plan.py"}
 
 
 @pytest.mark.parametrize(

@@ -24,12 +24,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-import pmu_baselines
 import pmu_env
 from pmu_env.arrays import Bools, Floats, Ints
 
+from ..run_context import current_run
 from . import AGENTS, graph_fit
-from .common.saving import Arrays, pack
+from .common.saving import Arrays, pack, policy_file
 from .graph_fit import WARM_UP, Graph, Seen, as_floats, draw
 from .lookup.affordable import strongest_actions
 from .lookup.all_plays import Tree, play_all
@@ -65,7 +65,7 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Polic
     arrays: dict[str, Any] = {"format_version": 2, "module": __name__, "plays": settings.plays}
     arrays |= model.state_dict()
     for agent in AGENTS:
-        np.savez(pmu_baselines.current_run().folder / f"{agent}.policy.npz", **arrays)
+        np.savez(policy_file(current_run().folder, agent), **arrays)
 
 
 def load_saved_policy(arrays: Mapping[str, Any], game: Any, agent: str) -> Policy:

@@ -3,13 +3,13 @@
 import pickle
 import subprocess
 import sys
-from itertools import islice
 
 import numpy as np
 import pytest
 
-from pmu_baselines import benchmark
-from pmu_baselines.learners import graph_fit, graph_mmd
+from pmu_baselines import benchmark, current_run
+from pmu_baselines.kinds.districts import REFERENCES
+from pmu_baselines.learners import graph_fit, graph_mmd, graph_plan
 from pmu_baselines.learners.common.saving import load_policy, policy_file
 from pmu_baselines.learners.common.threads import single_thread
 from pmu_env import BatchEnv, Districts, InputError, parallel_env, score
@@ -23,10 +23,8 @@ def small(rounds=1, size=10):
 
 
 def learn(module, game, steps, **settings):
-    """The last policies. The learner is left before it saves, which needs a benchmark's run."""
     with single_thread():
-        reports = module.train(parallel_env(game), steps, 0, **settings)
-        *_, last = islice(reports, module.REPORTS)
+        *_, last = module.train(parallel_env(game), steps, 0, **settings)
     return last
 
 
@@ -43,6 +41,44 @@ def test_graph_mmd_learns_for_a_grid_and_a_size_that_it_has_not_seen(campaigners
 def test_graph_fit_does_too():
     policies = learn(graph_fit, small(), 51_200)
     assert score(small(size=12), *policies).relative_nash_conv < 0.2
+
+
+@pytest.mark.slow
+def test_graph_plan_learns_that_a_moving_pmu_is_blind_and_beats_the_one_shot_equilibrium():
+    game = small(3, size=12)
+    policies = learn(graph_plan, small(3), 200_000, plays=20_000)
+    one_shot = REFERENCES["one-shot"].policies(game)
+    assert score(game, *policies).nash_conv < 0.5 * score(game, *one_shot).nash_conv
+    saved = [load_policy(policy_file(current_run().folder, one), game, one) for one in AGENTS]
+    assert score(game, *saved) == score(game, *policies)
+
+
+class TrueModel:
+    """It answers from the district's campaign, and so tests the planner alone."""
+
+    def __init__(self, game):
+        self.game = game
+
+    def predict(self, seen, attacks, picks, last):
+        campaign = self.game.at({key: array[0] for key, array in seen.items()})
+        shape = len(attacks), len(picks), len(last)
+        attack, pick, before = (
+            one.ravel() for one in np.meshgrid(attacks, picks, last, indexing="ij")
+        )
+        attack, wait = np.minimum(attack, len(campaign.attacks)), len(campaign.attacks)
+        batch = BatchEnv(len(attack), campaign)
+        batch.reset(0)
+        earlier = np.where(before < 0, pick, before)  # a PMU that stays works as in the first round
+        batch.step(np.full(len(attack), wait), np.searchsorted(campaign.candidates, earlier))
+        _, _, info = batch.step(attack, np.searchsorted(campaign.candidates, pick))
+        named = np.array([*(one.pmu for one in campaign.attacks), 0])[attack]
+        return tuple(one.reshape(shape) for one in (info["impact"], info["detected"], named))
+
+
+def test_with_a_true_model_the_plans_are_nash_play_on_ten_buses():
+    game = Districts(["case39"], None, size=10, rounds=3, num_train=2)
+    policies = [graph_plan.Policy(TrueModel(game), game, agent, 200_000) for agent in AGENTS]
+    assert score(game, *policies).relative_nash_conv < 1e-4
 
 
 @pytest.mark.parametrize("agent", AGENTS)
@@ -103,7 +139,7 @@ def test_a_file_cannot_have_a_users_module_imported(tmp_path):
     assert "this" not in sys.modules
 
 
-@pytest.mark.parametrize("name", ["graph-mmd", "graph-fit"])
+@pytest.mark.parametrize("name", ["graph-mmd", "graph-fit", "graph-plan"])
 def test_other_tasks_and_bad_settings_are_refused(name):
     (run,) = benchmark("ieee14", name, seeds=1, jobs=1, references=False).runs
     assert run["status"] == "unsupported"
