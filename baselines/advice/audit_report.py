@@ -73,6 +73,7 @@ class Audit(Stored):
     """The result of `audit`. Print it, or use `to_dict` and `plot`.
 
     Attributes:
+        grid, pmus, noise, budget: what was audited.
         zero_injection: the buses whose balance may count.
         limits: the largest errors, in degrees and per unit.
         exposed: every PMU, the worst first. Past the tenth, a bound can be far above its loss.
@@ -105,6 +106,7 @@ class Audit(Stored):
         return max(exposure.upper_bound for exposure in self.exposed)
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain data, as `pmu-env audit --json` prints it."""
         return {
             "case": self.grid.name,
             "pmus": list(self.pmus),

@@ -52,6 +52,7 @@ class Plan(Stored):
     """The result of `plan`. Print it for a table.
 
     Attributes:
+        game: the game that was planned for.
         rows: one for each number of extra PMUs from 0.
         exposed: the single measurements whose falsification does most harm unseen by the base
             PMUs, each with its `impact` and the candidates that would catch it. With noise

@@ -27,6 +27,7 @@ class Diagnosis(Stored):
     """The result of `diagnose`. It prints as a report.
 
     Attributes:
+        score: the two policies' `Score`.
         responses: for each player, what its best response does, in words.
         mistakes: for each player, the information states that cost it most. Each has the `state`
             in words, its `cost`, what the policy `plays` there, and the `better` move.

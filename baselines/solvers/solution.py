@@ -27,10 +27,12 @@ class Solution(Stored):
     """A pair of policies with its exact measures. Each kind of game has its form of policy.
 
     Attributes:
+        game, method: what was solved, and how.
         attacker, defender: they serve wherever a policy is asked for. In a `Game` they are dicts
             from action to probability, most likely first, of every action that is played.
         value: the attacker's expected reward, in degrees.
         nash_conv: the certificate: the game's true value is within this of `value`.
+        worst_case_loss, detection_rate: as in a `Score`.
     """
 
     game: Any = field(repr=False)

@@ -30,7 +30,7 @@ WAIT: dict[str, Any] = {"pmu": None, "lines": [], "angle": False, "label": "wait
 
 @dataclass(frozen=True)
 class CampaignSolution(Solution):
-    """A pair of policies with its exact figures, which are summed over the rounds.
+    """A campaign's `Solution`. Its exact figures are summed over the rounds.
 
     Attributes:
         attacker, defender: functions from observations to probabilities. They serve wherever a

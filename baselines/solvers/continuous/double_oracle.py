@@ -37,7 +37,7 @@ _SEARCH_SHARE = 0.02  # of the tolerance; an attack that gains less over the val
 
 @dataclass(frozen=True)
 class ContinuousSolution(Solution):
-    """An equilibrium of the continuous game, up to its proven gap.
+    """A `Solution` of the continuous game: an equilibrium up to its proven gap.
 
     Attributes:
         attacker: a pair of an array of actions and their probabilities, most likely first.
