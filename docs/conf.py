@@ -9,7 +9,7 @@ NAVIGATION = {
     "Start": ["start-training", "start-benchmarking", "start-defending", "glossary"],
     "Games": ["one-shot", "noise", "campaigns", "continuous", "districts", "model"],
     "Training": ["environments", "policies", "training", "libraries"],
-    "Benchmarking": ["benchmark", "diagnosis", "sweeps", "leaderboard"],
+    "Benchmarking": ["benchmark", "diagnosis", "sweeps", "leaderboard", "comparison"],
     "Your grid": ["grids", "audit", "planning"],
     "Reference": ["api", "reproduction", "speed", "architecture"],
 }
@@ -26,12 +26,8 @@ myst_heading_anchors = 3
 default_role = "literal"  # docstrings put code in single backticks
 napoleon_use_ivar = True
 autodoc_typehints = "none"
-autodoc_default_options = {
-    "members": True,
-    "undoc-members": True,
-    "inherited-members": "BaseException, tuple",
-    "exclude-members": "TASKS, CAMPAIGNS, CONTINUOUS, DISTRICTS",
-}
+# A class's docstring describes its fields, so members without one of their own are left out.
+autodoc_default_options = {"members": True, "inherited-members": "BaseException, tuple"}
 
 
 def add_navigation(app: Any, name: str, source: list[str]) -> None:

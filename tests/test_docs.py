@@ -17,7 +17,7 @@ import pmu_baselines
 import pmu_env
 from support import COMMAND, ROOT, python_blocks
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 # tests/interop runs the recipes of libraries.md, which need heavy packages.
 APART = ("libraries.md", "start-benchmarking.md")
 RUNNABLE = [page for page in PAGES if python_blocks(page) and page.name not in APART]
@@ -61,10 +61,9 @@ def shell(script, folder):
 
 
 def test_the_path_for_benchmarking(tmp_path):
-    _, command = blocks("start-benchmarking.md", "sh")
-    for name, code in zip(
-        ("fictitious", "why"), blocks("start-benchmarking.md", "python"), strict=True
-    ):
+    command = blocks("start-benchmarking.md", "sh")[1]
+    programs = blocks("start-benchmarking.md", "python")[:2]
+    for name, code in zip(("fictitious", "why"), programs, strict=True):
         (tmp_path / f"{name}.py").write_text(code)
     output = shell(f"{command.rstrip()} --jobs 1\npython why.py", tmp_path)
     rows = {
@@ -72,6 +71,23 @@ def test_the_path_for_benchmarking(tmp_path):
     }
     assert rows["lookup"]["nash_conv"] < 1e-9 < rows["fictitious:train"]["relative_nash_conv"] < 0.3
     assert "best response" in output
+
+
+@pytest.mark.slow
+def test_that_path_ends_with_a_graph_network_of_ones_own(tmp_path):
+    _, commands = blocks("start-benchmarking.md", "sh")[-1].split("\n", 1)  # after the install
+    (tmp_path / "larger.py").write_text(blocks("start-benchmarking.md", "python")[-1])
+    (tmp_path / "baselines").symlink_to(ROOT / "baselines")
+    output = shell(f"{commands}python larger.py", tmp_path)
+    (row, *_) = pmu_baselines.load_results(tmp_path / "results/graph").summary
+    assert 0.2 < row["relative_nash_conv"] < 0.4
+    assert float(output.split()[-1]) < 0.6
+
+
+def test_the_api_reference_has_each_public_name_once():
+    listed = re.findall(r"pmu_\w+\.\w+", (ROOT / "docs/api.rst").read_text("utf-8"))
+    public = [f"{p.__name__}.{name}" for p in (pmu_env, pmu_baselines) for name in p.__all__]
+    assert sorted(listed) == sorted(public)
 
 
 def test_the_path_for_defending(tmp_path):
@@ -103,13 +119,13 @@ def test_docstring_examples():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S)
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", prose):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", prose):
         path = page.parent / target if target else page
         assert path.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
             assert anchor in [
-                heading.lower().replace(",", "").replace(" ", "-") for heading in headings
+                re.sub("[,.]", "", heading.lower()).replace(" ", "-") for heading in headings
             ]
 
 
