@@ -6,7 +6,7 @@ INTEROP := .venv-interop/bin
 # The installs compile nothing, so let imports keep their bytecode: the tests start many processes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint test-slow test-interop test-versions test-oldest test-newest bench leaderboard docs pictures notebooks dist
+.PHONY: run test lint test-slow test-interop test-versions test-oldest test-newest bench leaderboard generalisation docs pictures notebooks dist
 
 run: .venv/base.done  ## reproduce the paper
 	$(BIN)/pmu-env reproduce --out results/reproduction
@@ -51,7 +51,7 @@ PPO := 'ppo(entropy=0.2, ppo_learning_rate=0.0005)'
 sweep = $(BIN)/pmu-env benchmark --seeds 5 --out $(BOARD)/$(1) --steps $(2) \
   $(addprefix --task ,$(3)) $(addprefix --algorithm ,$(4))
 
-leaderboard: .venv/dev.done  ## the sweeps and tables of docs/leaderboard.md
+leaderboard: generalisation  ## the sweeps and tables of docs/leaderboard.md
 	$(call sweep,loads,2000000,ieee14-loads ieee30-loads,lookup regression mmd) --algorithm $(PPO)
 	$(call sweep,campaigns,2000000,ieee14-campaign3 ieee14-campaign4 ieee30-campaign4 \
 	  ieee118-campaign3 ieee14-campaign6,lookup mccfr mmd nfsp rnad)
@@ -63,11 +63,15 @@ leaderboard: .venv/dev.done  ## the sweeps and tables of docs/leaderboard.md
 	  --algorithm 'ppo(entropy=0.01, ppo_learning_rate=0.003)'
 	$(call sweep,entry,200000,ieee14 ieee14-zib ieee14-k2,lookup exp3 mmd nfsp rnad ppo psro-ppo) \
 	  --algorithm 'ppo(entropy=0.05)' --algorithm $(PPO)
-	$(call sweep,graph-fit,2000000,districts,graph-fit)
-	$(call sweep,graph-mmd,2000000,districts-campaign3,graph-mmd)
+	$(call sweep,larger,200000,ieee30 ieee57 ieee118 ieee300 ieee118-k3 polish2383,lookup)
+	$(call sweep,districts,2000000,districts districts-campaign3,graph-fit graph-plan graph-mmd mmd)
 	$(BIN)/python -m pmu_baselines.leaderboard docs/leaderboard.md \
-	  $(addprefix $(BOARD)/,entry loads noise campaigns continuous)
+	  $(addprefix $(BOARD)/,entry larger loads noise campaigns continuous districts)
 	cp $(BOARD)/campaigns/curves.png docs/images/leaderboard.png
+
+generalisation: .venv/dev.done  ## that page's table and picture of what generalises
+	$(BIN)/python -m pmu_baselines.leaderboard.generalisation docs/leaderboard.md \
+	  docs/images/generalisation.png
 
 docs: .venv/dev.done  ## the site, in build/site; a warning is an error
 	$(BIN)/sphinx-build -q -W --keep-going -E -d build/doctrees docs build/site

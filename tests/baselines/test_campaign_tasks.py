@@ -10,7 +10,7 @@ from pmu_baselines import benchmark, load_results
 from pmu_baselines.harness import sweep
 from pmu_baselines.kinds import campaign
 from pmu_baselines.kinds.table import references_for
-from pmu_baselines.leaderboard.page import markdown_table
+from pmu_baselines.leaderboard.scores import table_of
 from pmu_env import CAMPAIGNS, BatchEnv, InputError, TooLargeError, make_game, score
 from support import DATA
 
@@ -145,4 +145,4 @@ def test_results_of_format_2_open_whole():
         else:
             saved = score(row["task"], *results.policies(row["task"], row["algorithm"]))
             assert saved.nash_conv == pytest.approx(row["nash_conv"], abs=1e-5)
-    assert markdown_table(results).splitlines()[2].startswith("| *cfr* | 0.0 | - | - |")
+    assert table_of(results)[1][:4] == ["*cfr*", "0.0", "-", "-"]

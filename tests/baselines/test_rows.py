@@ -160,11 +160,11 @@ def test_several_tasks_get_an_aggregate_and_a_table_on_the_page(tmp_path):
     lines = [line for line in page.read_text().splitlines() if line.startswith("|")]
     assert page.read_text() == PAGE.replace("old", "\n".join(["", *lines, ""]))
     assert lines[0] == "| algorithm | ieee14 | ieee30 | IQM | seconds |"
-    assert lines[2].startswith("| solver [exact model] | 0.0 [0.0, 0.0] |")
+    assert lines[2].startswith("| solver [exact model] | 0.0 [0.0,\xa00.0] |")
     assert lines[3].startswith(f"| a\\|b | {50 * (shares[0] + shares[1]):.1f} [")
     assert lines[4].startswith("| *uniform* | 100.0 | 100.0 | 100.0 |")
     assert lines[5].startswith(
-        "| picky [no rounds seen; takes 1 of 2 tasks] | 100.0 [100.0, 100.0] | uns"
+        "| picky [no rounds seen; takes 1 of 2 tasks] | 100.0 [100.0,\xa0100.0] | uns"
     )
     assert lines[6].startswith("| lucky [2 of 4 runs] |")
 
