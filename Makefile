@@ -6,13 +6,15 @@ INTEROP := .venv-interop/bin
 # The installs compile nothing, so let imports keep their bytecode: the tests start many processes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint test-slow test-interop test-versions test-oldest test-newest bench leaderboard generalisation docs pictures notebooks dist
+.PHONY: run test pytest lint test-slow test-interop test-versions test-oldest test-newest bench leaderboard generalisation docs pictures notebooks dist
 
 run: .venv/base.done  ## reproduce the paper
 	$(BIN)/pmu-env reproduce --out results/reproduction
 
 test: .venv/dev.done  ## lint, types, the site, and the tests that CI runs
-	$(MAKE) -j2 lint docs
+	$(MAKE) -j3 --output-sync lint docs pytest
+
+pytest: .venv/dev.done
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/dev.done

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import sys
@@ -10,6 +11,7 @@ os.environ["MPLBACKEND"] = "agg"
 # The tests run on all cores already, where a library's own threads only get in each other's way.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("NUMBA_NUM_THREADS", "1")  # else numba raises torch's threads again
 
 settings.register_profile(
     "seeded",
@@ -20,6 +22,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """All libraries are loaded now. Spare the garbage collector walking them again and again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture

@@ -19,23 +19,25 @@ from support import COMMAND, ROOT, python_blocks
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 # tests/interop runs the recipes of libraries.md, which need heavy packages.
-APART = ("libraries.md", "start-benchmarking.md")
+APART = ("README.md", "libraries.md", "start-benchmarking.md")
 RUNNABLE = [page for page in PAGES if python_blocks(page) and page.name not in APART]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 WITH_COMMAND = f"{Path(COMMAND).parent}{os.pathsep}{os.environ['PATH']}"
 
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
-def test_python_examples(page, tmp_path):
-    (tmp_path / "example.py").write_text("\n".join(python_blocks(page)), "utf-8")
-    done = subprocess.run(
-        [sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    if page.name == "README.md":
-        comments = re.findall(r"# .*: ([\d.]+); ([\d.]+)$", python_blocks(page)[0], re.M)
-        promised = [figure for task in zip(*comments, strict=True) for figure in task]
-        assert [f"{float(line):.3f}" for line in done.stdout.split()] == promised
+def test_python_examples(page, tmp_path, monkeypatch):
+    """They check themselves. A new process for each page would take most of the time."""
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(python_blocks(page)), {"__name__": "example"})
+
+
+def test_the_readmes_example_prints_what_it_says():
+    (example,) = python_blocks(PAGES[0])
+    output = subprocess.check_output([sys.executable, "-c", example], text=True)
+    comments = re.findall(r"# .*: ([\d.]+); ([\d.]+)$", example, re.M)
+    promised = [figure for task in zip(*comments, strict=True) for figure in task]
+    assert [f"{float(line):.3f}" for line in output.split()] == promised
 
 
 def test_the_readmes_losses_are_computed():

@@ -209,6 +209,7 @@ def test_too_many_actions_are_refused():
         openspiel_game("polish2383", extra_pmus=3)
 
 
+@pytest.mark.slow
 def test_the_manuals_recipe_learns_and_is_scored_alike():
     names = {}
     exec(recipe("CFRPlus"), names)
