@@ -4,11 +4,13 @@ import resource
 import subprocess
 import sys
 import time
+from unittest.mock import patch
 
 import numpy as np
 
 import pmu_env
 from pmu_baselines import solve
+from pmu_baselines.learners.table import LEARNERS
 from pmu_env.core.game import rules_of
 
 CAMPAIGN = "districts-campaign3-v0"
@@ -68,6 +70,29 @@ def solve_task(task):
     return seconds_of(lambda: solve(game))
 
 
+def train_graph_mmd(task, rounds=100_000):
+    """The seconds that it spends in the environment, and in all."""
+    env, spent = pmu_env.parallel_env(task), []
+
+    def timed(method):
+        def call(*arguments):
+            start = time.perf_counter()
+            result = method(*arguments)
+            spent.append(time.perf_counter() - start)
+            return result
+
+        return call
+
+    names = "reset", "step", "observe", "action_mask"
+    learner = LEARNERS["graph-mmd"]
+    learner.check({})  # this loads torch
+    with patch.multiple(
+        pmu_env.BatchEnv, **{n: timed(getattr(pmu_env.BatchEnv, n)) for n in names}
+    ):
+        total = seconds_of(lambda: list(learner.run(env, rounds, 0)))
+    return sum(spent), total
+
+
 CASES = {
     "build either task, from the grids' files": build_task,
     "cut case2383wp": lambda: cut_copies(1),
@@ -86,6 +111,9 @@ def main():
         output = subprocess.check_output([sys.executable, __file__, name], text=True)
         seconds, megabytes = map(float, output.split())
         print(f"| {name} | {seconds:.2f} | {megabytes:.0f} |", flush=True)
+    for task in pmu_env.DISTRICTS:
+        in_environment, total = train_graph_mmd(task)
+        print(f"graph-mmd on {task}: {in_environment / total:.1%} in the environment")
 
 
 if __name__ == "__main__":
