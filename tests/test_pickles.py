@@ -14,12 +14,13 @@ from support import DATA, pickles
 
 STORED = {
     f"{name} of {release}": sample
-    for release in ("0.1.0", "0.2.0", "0.3.0")
+    for release in ("0.1.0", "0.2.0", "0.3.0", "0.4.0")
     for name, sample in pickle.loads(
         gzip.decompress((DATA / f"pickles-{release}.gz").read_bytes())
     ).items()
 }
-NAMES = [name.removesuffix(" of 0.3.0") for name in STORED if name.endswith("0.3.0")]
+NAMES = [name.removesuffix(" of 0.4.0") for name in STORED if name.endswith("0.4.0")]
+VERSIONED = [name for name in STORED if not name.endswith(("0.1.0", "0.2.0"))]
 todays = cache(pickles.samples)
 
 
@@ -69,9 +70,9 @@ def test_old_objects_inside_containers_keep_their_identity(opened):
     assert first.game.nash_conv(first.attacker, first.defender) < 1e-9
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", VERSIONED)
 def test_a_versioned_pickle_needs_no_help(opened, name):
-    data, _ = STORED[f"{name} of 0.3.0"]
+    data, _ = STORED[name]
     assert type(pickle.loads(data)) is type(opened(data))
 
 

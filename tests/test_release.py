@@ -11,7 +11,7 @@ from support import DATA, release
 
 RELEASES = {
     version: json.loads((DATA / f"release-{version}.json").read_text())
-    for version in ("0.1.0", "0.2.0", "0.3.0")
+    for version in ("0.1.0", "0.2.0", "0.3.0", "0.4.0")
 }
 each_release = pytest.mark.parametrize("released", RELEASES.values(), ids=list(RELEASES))
 
@@ -84,7 +84,7 @@ def test_default_placements(name):
             assert pinned == {release.digest(game.pmus)}
 
 
-@pytest.mark.parametrize("task", RELEASES["0.3.0"]["play"])
+@pytest.mark.parametrize("task", RELEASES["0.4.0"]["play"])
 def test_seeded_observations_and_rewards(task):
     now = release.seeded_play(task)
     for released in RELEASES.values():
@@ -94,5 +94,5 @@ def test_seeded_observations_and_rewards(task):
 
 def test_seeded_baselines():
     now = release.learners()
-    for version in ("0.2.0", "0.3.0"):
+    for version in list(RELEASES)[1:]:
         assert now == pytest.approx(RELEASES[version]["learners"], rel=1e-6)

@@ -14,6 +14,7 @@ from pmu_baselines import benchmark, load_results, sb3_policy
 from pmu_baselines.kinds import districts
 from pmu_baselines.kinds.table import references_for
 from pmu_env import BatchEnv, Districts, InputError, make_game, score
+from support import DATA
 
 SMALL = Districts(["case39"], None, size=10, rounds=2, num_train=4)
 
@@ -90,3 +91,10 @@ def test_the_commands(command, data, monkeypatch):
     assert done.returncode == 0
     assert done.stdout.count(" around bus ") == 2
     assert "the attacker waits" in done.stdout
+
+
+def test_stored_results_open_whole():
+    results = load_results(DATA / "results-districts")
+    policies = results.policies("districts-v0", "smp:first")
+    assert results.summary[0]["nash_conv"] == pytest.approx(0.893277, abs=1e-6)
+    assert score("districts-v0", *policies).nash_conv == pytest.approx(0.893277, abs=1e-6)

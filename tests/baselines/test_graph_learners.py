@@ -124,10 +124,16 @@ print(pmu_env.score(pmu_env.Districts(["case300"], ["case39"], size=10), *polici
 
 
 @pytest.mark.parametrize(
-    ("form", "nash_conv"), [("graph-mmd", 0.23882), ("graph-fit", 0.81926), ("flat", 0.5105)]
+    ("form", "rounds", "nash_conv"),
+    [
+        ("graph-mmd", 1, 0.23882),
+        ("graph-fit", 1, 0.81926),
+        ("flat", 1, 0.5105),
+        ("graph-plan", 2, 0.88107),
+    ],
 )
-def test_files_of_format_version_2_keep_their_score(form, nash_conv):
-    game, folder = small(), DATA / "policies-v2" / form
+def test_files_of_format_version_2_keep_their_score(form, rounds, nash_conv):
+    game, folder = small(rounds), DATA / "policies-v2" / form
     policies = [load_policy(policy_file(folder, agent), game, agent) for agent in AGENTS]
     assert score(game, *policies).nash_conv == pytest.approx(nash_conv, abs=1e-3)
 

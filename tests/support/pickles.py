@@ -24,7 +24,15 @@ def own_grid():
     return case(buses, [gen(50), gen(10), gen(20, 60)], [branch(*line) for line in lines])
 
 
-def environments(task):
+def named_grid():
+    """With a name for a bus, and a star point."""
+    graph = pmu_env.load_grid("case9").to_networkx()
+    graph.nodes[5]["bus_name"] = "Mill"
+    graph.nodes[4]["star_point"] = "the transformer 1-5-9"
+    return pmu_env.load_grid(graph)
+
+
+def environments(task, name=None):
     """Each form, in the middle of seeded play."""
     both, turns = pmu_env.parallel_env(task, 3, "ansi"), pmu_env.env(task, 3)
     both.reset(seed=1)
@@ -45,7 +53,7 @@ def environments(task):
     sb3.seed(6)
     sb3.reset()
     forms = {"parallel": both, "aec": turns, "batch": batch, "single": single, "vector": vector}
-    return {f"{form} {task}": env for form, env in {**forms, "sb3": sb3}.items()}
+    return {f"{form} {name or task}": env for form, env in {**forms, "sb3": sb3}.items()}
 
 
 def samples():
@@ -92,6 +100,15 @@ def samples():
             "audit": pmu_baselines.audit("case9", budget=1),
             "diagnosis": pmu_baselines.diagnose(pmu_env.Campaign("case14", 2), None, None),
         }
+    if hasattr(pmu_env, "Districts"):
+        districts = pmu_env.Districts(["case14"], ["case9"], size=6, rounds=3, num_train=3)
+        found |= {
+            "names": named_grid(),
+            "districts": districts,
+            "policies districts": pmu_baselines.solve(districts),
+            "diagnosis districts": pmu_baselines.diagnose(districts, None, None),
+            **environments(districts, "districts"),
+        }
     return found
 
 
@@ -136,6 +153,8 @@ _SEEN = {
     "grid": lambda grid: [grid.name, grid.lines, grid.angles, grid.zero_injection_buses],
     "game": lambda game: [*_measures(game), game.payoff_matrix()],
     "campaign": _measures,
+    "names": lambda grid: [grid.names[5], *grid.star_points, grid.angles],
+    "districts": lambda game: [repr(game), _fields(pmu_env.score(game, None, None))],
     "continuous": lambda game: [repr(game), game.pmus, game.candidates, *map(str, game.readings)],
     "attacker": lambda s: [s.value, *s.attacker, s.to_dict()["defender"]],
     "audit": _audit,

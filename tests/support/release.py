@@ -110,6 +110,8 @@ def _sums(*series):
 def seeded_play(task):
     """The observations, rewards and infos of seeded play through each kind of environment."""
     game, rng = pmu_env.make_game(task), np.random.default_rng(0)
+    if "districts" in task:
+        return _seeded_districts(game, rng)
     if "campaign" in task:
         return _seeded_campaigns(game, rng)
     if "continuous" in task:
@@ -194,6 +196,33 @@ def _seeded_campaigns(game, rng):
     return played
 
 
+def _seeded_districts(game, rng):
+    """Each array of an observation is a series of its own."""
+
+    def sums(steps):
+        rows = [[*(seen[key] for key in sorted(seen)), *rest] for seen, *rest in steps]
+        return _sums(*zip(*rows, strict=True))
+
+    attacks = rng.integers(3 * game.size + 1, size=(ROUNDS, 8))
+    defences = rng.integers(3, size=(ROUNDS, 8))  # so that the extra PMU often stays
+    env, batch, rows, batches = pmu_env.parallel_env(game), pmu_env.BatchEnv(8, game), [], []
+    env.reset(seed=1)
+    batch.reset(seed=2)
+    for attack, defence in zip(attacks, defences, strict=True):
+        if not env.agents:
+            env.reset()
+        seen, rewards, _, _, infos = env.step({"attacker": attack[0], "defender": defence[0]})
+        rows.append([seen["defender"], rewards["attacker"], *infos["attacker"].values()])
+        state, rewards, info = batch.step(attack, defence)
+        batches.append([state, rewards, batch.action_mask("attacker"), *info.values()])
+    played = {"parallel": sums(rows), "batch": sums(batches)}
+    for agent, actions in (("Attacker", attacks), ("Defender", defences)):
+        vector = gymnasium.make_vec(f"pmu_env/{agent}-v0", 8, case=game)
+        vector.reset(seed=4)
+        played[f"{agent}, vector"] = sums(vector.step(action)[:3] for action in actions)
+    return played
+
+
 def _seeded_continuous(game, rng):
     env, batch = pmu_env.parallel_env(game, max_cycles=ROUNDS), pmu_env.BatchEnv(ROUNDS, game)
     attacks = rng.uniform(-1, 1, (ROUNDS, *env.action_space("attacker").shape))
@@ -221,7 +250,7 @@ def learners():
 
 
 if __name__ == "__main__":
-    tasks = *pmu_env.TASKS, *pmu_env.CAMPAIGNS, *pmu_env.CONTINUOUS
+    tasks = *pmu_env.TASKS, *pmu_env.CAMPAIGNS, *pmu_env.CONTINUOUS, *pmu_env.DISTRICTS
     parts = {
         "signatures": signatures(),
         "flags": flags(),
