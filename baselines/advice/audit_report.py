@@ -73,12 +73,15 @@ class Audit(Stored):
     """The result of `audit`. Print it, or use `to_dict` and `plot`.
 
     Attributes:
-        grid, pmus, noise, budget: what was audited.
+        grid: the grid that was audited.
+        pmus: its installed PMUs.
         zero_injection: the buses whose balance may count.
+        noise: the meters and the test.
         limits: the largest errors, in degrees and per unit.
         exposed: every PMU, the worst first. Past the tenth, a bound can be far above its loss.
         unobserved: the buses that no figure covers.
         error_without_attack: the estimate's mean error from noise alone, summed like a loss.
+        budget: the most PMUs to add.
         added: the further PMUs, in order. They are fewer than `budget` if no more help.
         needed: further PMUs that would observe every bus: the fewest that a bounded search finds.
     """

@@ -27,12 +27,15 @@ class Solution(Stored):
     """A pair of policies with its exact measures. Each kind of game has its form of policy.
 
     Attributes:
-        game, method: what was solved, and how.
-        attacker, defender: they serve wherever a policy is asked for. In a `Game` they are dicts
+        game: what was solved.
+        method: how it was solved.
+        attacker: its policy, which serves wherever one is asked for. In a `Game` it is a dict
             from action to probability, most likely first, of every action that is played.
+        defender: likewise.
         value: the attacker's expected reward, in degrees.
         nash_conv: the certificate: the game's true value is within this of `value`.
-        worst_case_loss, detection_rate: as in a `Score`.
+        worst_case_loss: as in a `Score`.
+        detection_rate: likewise.
     """
 
     game: Any = field(repr=False)

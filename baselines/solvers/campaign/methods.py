@@ -33,8 +33,9 @@ class CampaignSolution(Solution):
     """A campaign's `Solution`. Its exact figures are summed over the rounds.
 
     Attributes:
-        attacker, defender: functions from observations to probabilities. They serve wherever a
-            policy is asked for.
+        attacker: a function from observations to probabilities, which serves wherever a policy
+            is asked for.
+        defender: likewise.
         value: the attacker's expected reward, in degrees.
         nash_conv: the certificate: the campaign's true value is within this of `value`.
         detection_rate: the probability of at least one alarm.
