@@ -12,7 +12,7 @@ run: .venv/base.done  ## reproduce the paper
 	$(BIN)/pmu-env reproduce --out results/reproduction
 
 test: .venv/dev.done  ## lint, types, the site, and the tests that CI runs
-	$(MAKE) -j3 --output-sync lint docs pytest
+	$(MAKE) -j3 lint docs pytest
 
 pytest: .venv/dev.done
 	$(BIN)/pytest -q -n 2 --dist worksteal
