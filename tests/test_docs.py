@@ -133,10 +133,7 @@ def test_links(page):
 
 @pytest.mark.parametrize(
     "path",
-    [
-        pytest.param(path, marks=[pytest.mark.slow] * ("training" in path.stem))
-        for path in NOTEBOOKS
-    ],
+    [NOTEBOOKS[0], *(pytest.param(path, marks=pytest.mark.slow) for path in NOTEBOOKS[1:])],
     ids=lambda path: path.stem,
 )
 def test_notebooks_have_outputs_and_run_at_small_budgets(path, tmp_path, monkeypatch):

@@ -1,5 +1,6 @@
 """What any release pickled opens, and goes on as it would have."""
 
+import gc
 import gzip
 import pickle
 import pickletools
@@ -30,6 +31,8 @@ class MyGame(pmu_env.Game):
 
 @pytest.fixture
 def opened(tmp_path):
+    gc.freeze()  # `load_pickle` collects garbage, which is slow once torch is loaded
+
     def through_a_file(data):
         (tmp_path / "stored").write_bytes(data)
         return load_pickle(tmp_path / "stored")

@@ -145,6 +145,7 @@ def test_an_edit_to_this_package_counts(tmp_path, script):
     assert float(script(program).stdout) == pytest.approx(2 * 0.757557, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_reinstalled_package_counts_even_with_the_same_version(tmp_path, script):
     folder = Path(sysconfig.get_path("purelib", f"{os.name}_user", {"userbase": tmp_path / "user"}))
 
@@ -170,6 +171,7 @@ def test_a_reinstalled_package_counts_even_with_the_same_version(tmp_path, scrip
     assert "2 of 2 runs reused" in run().stdout
 
 
+@pytest.mark.slow
 def test_a_run_is_filed_under_the_code_that_its_worker_imported(tmp_path, script):
     original = PLAYS.replace("BUS", "1")
     (tmp_path / "mine.py").write_text(original)
@@ -191,6 +193,7 @@ sweep.execute_all = edit_and_start
     assert "some runs of a had other code" in edited.stderr
 
 
+@pytest.mark.slow
 def test_a_file_that_was_edited_after_its_import_is_in_doubt(tmp_path, script):
     (tmp_path / "helper.py").write_text("BUS = 1")
     (tmp_path / "mine.py").write_text(
@@ -201,6 +204,7 @@ def test_a_file_that_was_edited_after_its_import_is_in_doubt(tmp_path, script):
     assert bus(script(sweep())) == 2
 
 
+@pytest.mark.slow
 def test_a_value_that_only_the_script_has_set_is_not_taken_for_the_workers(tmp_path, script):
     (tmp_path / "mine.py").write_text("BUS = 1\n" + PLAYS)
     program = "import mine\nmine.BUS = 2\n"
@@ -218,6 +222,7 @@ def test_a_function_that_cannot_be_compared_says_so(tmp_path, one_reference):
     assert results.reused == 1
 
 
+@pytest.mark.slow
 def test_a_worker_does_not_take_another_pmu_env_from_the_working_directory(tmp_path):
     """As in the root of a clone, after `pip install .`."""
     (tmp_path / "pmu_env").mkdir()

@@ -60,7 +60,9 @@ def test_measures_agree_with_brute_force(monkeypatch, listed_width, drawn, seed)
 
 
 @pytest.mark.parametrize("norm", [1, 2, "inf"])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 8))]
+)
 def test_the_search_on_a_wide_pmu_agrees_with_brute_force(norm, seed):
     """Bus 1 has 11 lines, far from the reference, with ZIBs behind it and independent PMU draws."""
     rng = np.random.default_rng(seed)

@@ -75,10 +75,10 @@ def test_reference_placements(entry):
         ("case2383wp", False, 746),
         ("case2383wp", True, 564),
         ("case_ACTIVSg2000", False, 512),
-        ("case9241pegase", False, 2580),
+        pytest.param("case9241pegase", False, 2580, marks=pytest.mark.slow),
         ("case_ACTIVSg10k", False, 3140),
-        ("case13659pegase", False, 3369),
-        ("case_ACTIVSg25k", False, 7871),
+        pytest.param("case13659pegase", False, 3369, marks=pytest.mark.slow),
+        pytest.param("case_ACTIVSg25k", False, 7871, marks=pytest.mark.slow),
         pytest.param("case_ACTIVSg70k", False, 22777, marks=pytest.mark.slow),
     ],
 )
