@@ -65,7 +65,7 @@ leaderboard: generalisation  ## the sweeps and tables of docs/leaderboard.md
 	  --algorithm 'ppo(entropy=0.01, ppo_learning_rate=0.003)'
 	$(call sweep,entry,200000,ieee14 ieee14-zib ieee14-k2,lookup exp3 mmd nfsp rnad ppo psro-ppo) \
 	  --algorithm 'ppo(entropy=0.05)' --algorithm $(PPO)
-	$(call sweep,larger,200000,ieee30 ieee57 ieee118 ieee300 ieee118-k3 polish2383,lookup)
+	$(call sweep,larger,2000000,ieee30 ieee57 ieee118 ieee300 ieee118-k3 polish2383,lookup)
 	$(call sweep,districts,2000000,districts districts-campaign3,graph-fit graph-plan graph-mmd mmd)
 	$(BIN)/python -m pmu_baselines.leaderboard docs/leaderboard.md \
 	  $(addprefix $(BOARD)/,entry larger loads noise campaigns continuous districts)
