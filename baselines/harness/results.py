@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -10,13 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 from pmu_env import make_game
 from pmu_env.core.strategies import Policy
-from pmu_env.errors import InputError, located
+from pmu_env.errors import InputError, listing, located
 from pmu_env.pickling import Stored
 from pmu_env.tasks import task_id
 
 from ..kinds.table import kind_of
 from ..learners.common.saving import load_policy, policy_file
 from ..output import write_csv, write_figure, write_json
+from . import sources
 from .chart import draw_curves
 from .report import as_text, count_seeds
 from .run import Record, file_prefix
@@ -70,7 +73,10 @@ class Results(Stored):
                 with located(f"{algorithm} on {task}"):
                     game = make_game(task)
                     return self._policy(run, game, "attacker"), self._policy(run, game, "defender")
-        raise InputError(f"no finished run of {algorithm!r} on {task} has the seed {seed}")
+        raise InputError(
+            f"no finished run of {algorithm!r} on {task} has the seed {seed}. The latest sweep "
+            f"has the algorithms {listing(map(repr, self.settings['algorithms'])) or 'none'}"
+        )
 
     def plot(self) -> Figure:
         """The `nash_conv` curves."""
@@ -102,7 +108,10 @@ class Results(Stored):
         if kind.is_partial(run["strategies"], agent) and self._run_files and "folder" in run:
             path = policy_file(self._run_files.parent / "files" / Path(run["folder"]).name, agent)
             if path.exists():
-                return load_policy(path, game, agent)
+                policy = load_policy(path, game, agent)
+                if policy.needs_users_code:
+                    _warn_of_edits(run)
+                return policy
         return kind.restore(game, run["strategies"], agent)
 
     def _full_name(self, algorithm: str) -> str:
@@ -119,6 +128,21 @@ class Results(Stored):
         for path in newest_first(self._run_files, file_prefix(task, algorithm)):
             with suppress(InputError):  # damaged
                 yield read_run(path)
+
+
+def _warn_of_edits(run: Record) -> None:
+    """Saved weights are the run's policy only with the code that trained them."""
+    edited = [
+        name
+        for name, saved in run.get("sources", {}).items()
+        if name in sys.modules and sources.has_other_content(saved, sources.stamp(name))
+    ]
+    if edited:
+        warnings.warn(
+            f"{listing(edited)} changed after this run, and today's code rebuilds its policies. "
+            "They may not be those that were scored: compare their score with the run's",
+            stacklevel=4,
+        )
 
 
 def save_results(results: Results, folder: Path) -> None:

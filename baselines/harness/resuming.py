@@ -63,7 +63,7 @@ def warn_of_other_code(finished: list[tuple[Run, Record]]) -> None:
         if theirs["code"] != ours["code"] and not run.algorithm.doubt:
             found.append("a worker imported other code or values than this process holds")
         for name, saved in record.get("sources", {}).items():
-            if saved.partition("+")[0] != stamp(name).partition("+")[0]:
+            if sources.has_other_content(saved, stamp(name)):
                 found.append(f"the files of {name} differ or are gone")
         if found:
             names[run.algorithm.name] = None

@@ -81,6 +81,11 @@ def is_unchanged(theirs: str, ours: str) -> bool:
     return theirs in (ours, ours.partition("+")[0])
 
 
+def has_other_content(theirs: str, ours: str) -> bool:
+    """Whether the files differ now, whatever a process had loaded of them."""
+    return theirs.partition("+")[0] != ours.partition("+")[0]
+
+
 def _files(name: str) -> list[Path]:
     if name != INSTALLED:
         return [Path(file)] if (file := _file_of(name)) else []

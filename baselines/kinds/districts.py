@@ -100,7 +100,10 @@ def restore(game: Districts, stored: Plain, agent: str) -> Policy:
 
 class ScoredPolicy(DistrictPolicy):
     def find(self, district: District) -> Any:
-        raise InputError("a saved policy is known only in the districts of its score")
+        raise InputError(
+            "a saved policy is known only in the districts of its score. To play in others, "
+            "a run must save its network as graph_mmd.py does"
+        )
 
 
 def describe(game: Districts) -> Plain:

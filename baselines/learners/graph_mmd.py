@@ -12,6 +12,8 @@ district, and run once in an episode. The later ones also see one player's own p
 This file uses only the package's public interface, and is meant to be copied:
 
     pmu-env benchmark --task districts-v0 --algorithm 'my_copy:train(hidden=48)'
+
+To try another network, replace `Network`, whose docstring says what the rest needs of it.
 """
 
 from __future__ import annotations
@@ -37,7 +39,7 @@ ATTACK_UNITS = 8
 FEATURES = 15  # of a bus; see `read_graph`
 LARGEST = 4.5  # of a feature; most angles are a few degrees, but some are thousands
 GAIN = 4.0  # on all that enters a softmax, so that it can grow sharp quickly
-NEVER = -60.0  # the logit of what cannot be chosen
+NEVER = -60.0  # the logit of what cannot be chosen; -inf would make the loss NaN
 
 Seen = Mapping[str, Any]  # a batch of observations
 
@@ -57,8 +59,12 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            is_count = isinstance(getattr(Settings, name), int)
-            least, most = int(is_count), 1 if name == "magnet_rate" else 10**6
+            default = getattr(Settings, name, None)
+            if default is None or type(default) not in (int, float):
+                continue  # a copy may add settings of other types
+            is_count = isinstance(default, int)
+            least = min(default, int(is_count))
+            most = 1 if name == "magnet_rate" else 10**6
             is_number = isinstance(value, int if is_count else int | float)
             if not is_number or not least <= value <= most:
                 kind = "a whole number" if is_count else "a number"
@@ -77,7 +83,7 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Polic
     rng = torch.Generator().manual_seed(seed)
     sizes = game.rounds, settings.hidden, settings.district_layers, settings.player_layers
     network = Network(*sizes, rng)
-    magnet = copy.deepcopy(network).requires_grad_(False)
+    magnet = copy.deepcopy(network).requires_grad_(False).eval()
     # Momentum would feed the circling, so Adam goes without.
     optimiser = torch.optim.Adam(network.parameters(), betas=(0.0, 0.99), fused=True)
 
@@ -108,10 +114,11 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Polic
 
 def load_saved_policy(arrays: Mapping[str, Any], game: Any, agent: str) -> Policy:
     """The policy of the arrays that `train` saved. `results.policies` calls this."""
-    rounds, hidden, district_layers, player_layers = arrays["sizes"].tolist()
-    network = Network(rounds, hidden, district_layers, player_layers, torch.Generator())
-    network.load_state_dict({name: torch.tensor(arrays[name]) for name in network.state_dict()})
-    return Policy(network, game, agent)
+    weights = {name: arrays[name] for name in arrays if name not in ("module", "sizes")}
+    sizes: tuple[int, int, int, int] = arrays["sizes"].tolist()
+    network = Network(*sizes, torch.Generator())
+    network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+    return Policy(network.eval(), game, agent)
 
 
 class Move(NamedTuple):
@@ -155,11 +162,11 @@ def loss_of(moves: list[Move], returns: Tensor, kl: float, bonus: float) -> Tens
 
 
 class Graph(NamedTuple):
-    """A batch of districts. Features stand on the middle axis, and buses or attacks on the last."""
+    """A batch of districts. For `nn.Linear`, turn the features with `.mT`."""
 
-    features: Tensor
-    lines: Tensor
-    attacks: Tensor  # attacks by buses
+    features: Tensor  # (batch, FEATURES, buses)
+    lines: Tensor  # (batch, buses, buses): 0.5 where two are adjacent, which keeps sums small
+    attacks: Tensor  # (batch, attacks, buses)
     padding: Tensor  # the logit `NEVER` for the empty rows of attacks, and 0 for the others
 
 
@@ -240,7 +247,17 @@ class View:
 
 
 class Network(nn.Module):
-    """Both players' policies and critics."""
+    """Both players' policies and critics. Another network needs only these four things:
+
+    - Its arguments are the `sizes` in `train`, and a generator. The sizes are saved as one array,
+      so they must be whole numbers.
+    - `rounds` is the first of them.
+    - `first_view(graph)` runs once in an episode, and may return anything.
+    - `decide` gets that back in each round. `past` is None in the first, and then has the shape
+      (batch, 5 * rounds, buses). It returns log-probabilities in the shape of `is_legal`, and
+      values of the shape (batch,). The attacker's actions are the attacks and then the wait, and
+      the defender's are the buses.
+    """
 
     def __init__(
         self,

@@ -52,6 +52,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
+            if type(getattr(Settings, name, None)) not in (int, float):
+                continue  # a copy may add settings of other types
             is_count = name in ("batch", "hidden")
             least, most = int(is_count), 1 if name == "magnet_rate" else 10**6
             if (

@@ -3,6 +3,9 @@
 import pickle
 import subprocess
 import sys
+import warnings
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -143,6 +146,34 @@ def test_a_file_cannot_have_a_users_module_imported(tmp_path):
     with pytest.raises(InputError, match="first import the module 'this'"):
         load_policy(tmp_path / "policy.npz", small(), "attacker")
     assert "this" not in sys.modules
+
+
+def test_a_copy_can_add_settings_and_is_told_of_edits_after_its_run(tmp_path, monkeypatch):
+    source = Path(graph_mmd.__file__).read_text("utf-8")
+    more = "class Settings:\n    pooling: str = 'sum'\n    skip: bool = False\n    more: int = 0\n"
+    source = source.replace("class Settings:\n", more)
+    (tmp_path / "my_graph.py").write_text(source, "utf-8")
+    monkeypatch.syspath_prepend(tmp_path)
+    name, options = "my_graph:train(hidden=4)", {"seeds": 1, "jobs": 1, "references": False}
+    results = benchmark("districts-v0", name, steps=2, out=tmp_path, **options)
+    with warnings.catch_warnings(action="error"):
+        results.policies("districts-v0", name)
+    with pytest.raises(InputError, match=r"has the algorithms 'my_graph:train\(hidden=4\)'"):
+        results.policies("districts-v0", "my_graph:train")
+
+    def load_after_edit(old, new):
+        (tmp_path / "my_graph.py").write_text(source.replace(old, new), "utf-8")
+        del sys.modules["my_graph"]
+        import_module("my_graph")
+        results.policies("districts-v0", name)
+
+    with pytest.warns(UserWarning, match="my_graph changed after this run"):
+        load_after_edit("relu_()", "tanh()")
+    with pytest.raises(RuntimeError, match=r"(?s)Unexpected key.*my_graph.load_saved_policy must"):
+        load_after_edit("range(district_layers)", "range(1)")
+    with pytest.raises(InputError, match="'my_graph' has no load_saved_policy"):
+        load_after_edit("def load_saved_policy", "def load")
+    del sys.modules["my_graph"]
 
 
 @pytest.mark.parametrize("name", ["graph-mmd", "graph-fit", "graph-plan"])

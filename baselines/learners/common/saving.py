@@ -62,24 +62,37 @@ def mixture_arrays(members: Sequence[Arrays], weights: Floats) -> Arrays:
     return arrays | {"weights": weights[weights != 0]}
 
 
-def load_policy(path: Path, game: Any, agent: str) -> Function:
+def load_policy(path: Path, game: Any, agent: str) -> SavedPolicy:
     """The policy in a file. It takes one observation or a batch."""
+    arrays: Arrays = {}
     with located(path):
         try:
-            with np.load(path) as file:
-                arrays = dict(file)
-            if (version := arrays.pop("format_version")) not in range(1, FORMAT_VERSION + 1):
-                raise InputError(
-                    f"it has format version {version}, and this pmu-env reads up to "
-                    f"{FORMAT_VERSION}: upgrade pmu-env"
-                )
+            arrays = _read(path)
             policy = SavedPolicy(arrays, game, agent)
             policy(parallel_env(game).reset(seed=0)[0][agent])  # wrong shapes show here
         except InputError:
             raise
         except _DAMAGE as error:
+            if _needs_users_code(arrays):  # its author needs the traceback
+                error.add_note(f"{arrays['module']}.load_saved_policy must fit what {path} holds.")
+                raise
             raise InputError(f"it is damaged, or no policy for this task ({error!r})") from None
     return policy
+
+
+def _read(path: Path) -> Arrays:
+    with np.load(path) as file:
+        arrays = dict(file)
+    if (version := arrays.pop("format_version")) not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"it has format version {version}, and this pmu-env reads up to "
+            f"{FORMAT_VERSION}: upgrade pmu-env"
+        )
+    return arrays
+
+
+def _needs_users_code(arrays: Arrays) -> bool:
+    return "module" in arrays and not str(arrays["module"]).startswith(_LEARNERS)
 
 
 class SavedPolicy(Stored):
@@ -88,6 +101,7 @@ class SavedPolicy(Stored):
     def __init__(self, arrays: Arrays, game: Any, agent: str) -> None:
         self._arguments = {"arrays": dict(arrays), "game": game, "agent": agent}
         self._of_batch = _of_batch(arrays, game, agent)
+        self.needs_users_code = _needs_users_code(arrays)
 
     def __call__(self, observations: Any) -> Floats:
         if isinstance(observations, Mapping):
@@ -127,8 +141,10 @@ def _loader(module: str) -> Callable[..., Function]:
         require_extra("torch", "torch")
         with suppress(ModuleNotFoundError):
             import_module(module)
-    if not hasattr(sys.modules.get(module), "load_saved_policy"):
-        raise InputError(f"first import the module {module!r}, with its load_saved_policy")
+    if module not in sys.modules:
+        raise InputError(f"first import the module {module!r}, which saved it, under that name")
+    if not hasattr(sys.modules[module], "load_saved_policy"):
+        raise InputError(f"the module {module!r} has no load_saved_policy(arrays, game, agent)")
     loader: Callable[..., Function] = sys.modules[module].load_saved_policy
     return loader
 
