@@ -54,9 +54,9 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Polic
     batch.reset(seed)
     rng = torch.Generator().manual_seed(seed)
     network = Network(settings.hidden, rng)
-    optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
-
     updates = steps // batch.num_envs
+    optimiser = Optimiser(network, settings.lr, updates)
+
     for update in range(updates):
         seen = batch.observe("attacker")
         attacks, picks = (draw(batch.action_mask(agent), rng) for agent in AGENTS)
@@ -66,11 +66,7 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Polic
         # An absolute error keeps pushing when it is small, and the table has to be precise.
         loss = functional.l1_loss(impact, as_floats(info["impact"]))
         loss += functional.binary_cross_entropy_with_logits(alarm, as_floats(info["detected"]))
-        optimiser.zero_grad()
-        torch.autograd.backward(loss)
-        share = min((update + 1) / WARM_UP, 1 - update / updates)
-        optimiser.param_groups[0]["lr"] = share * settings.lr
-        optimiser.step()
+        optimiser.step(loss, update)
         if (update + 1) * REPORTS // updates > update * REPORTS // updates:
             yield Policy(network, game, "attacker"), Policy(network, game, "defender")
 
@@ -84,6 +80,21 @@ def load_saved_policy(arrays: Mapping[str, Any], game: Any, agent: str) -> Polic
     network = Network(len(arrays["embed.bias"]), torch.Generator())
     network.load_state_dict({name: torch.tensor(arrays[name]) for name in network.state_dict()})
     return Policy(network, game, agent)
+
+
+class Optimiser:
+    """Adam, whose learning rate warms up, and then falls in a straight line to 0."""
+
+    def __init__(self, network: nn.Module, lr: float, updates: int) -> None:
+        self.adam = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
+        self.lr, self.updates = lr, updates
+
+    def step(self, loss: Tensor, update: int) -> None:
+        self.adam.zero_grad()
+        torch.autograd.backward(loss)
+        share = min((update + 1) / WARM_UP, 1 - update / self.updates)
+        self.adam.param_groups[0]["lr"] = share * self.lr
+        self.adam.step()
 
 
 def draw(mask: Any, rng: torch.Generator) -> Any:

@@ -30,7 +30,7 @@ from pmu_env.arrays import Bools, Floats, Ints
 from ..run_context import current_run
 from . import AGENTS, graph_fit
 from .common.saving import Arrays, pack, policy_file
-from .graph_fit import WARM_UP, Graph, Seen, as_floats, draw
+from .graph_fit import Graph, Optimiser, Seen, as_floats, draw
 from .lookup.affordable import strongest_actions
 from .lookup.all_plays import Tree, play_all
 
@@ -49,15 +49,11 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[tuple[Polic
     batch.reset(seed)
     rng = torch.Generator().manual_seed(seed)
     model = Model(settings.hidden, rng)
-    optimiser = torch.optim.Adam(model.parameters(), betas=(0.9, 0.99), fused=True)
-
     updates = steps // batch.num_envs
+    optimiser = Optimiser(model, settings.lr, updates)
+
     for update in range(updates):
-        optimiser.zero_grad()
-        torch.autograd.backward(loss_of_a_round(batch, model, rng))
-        share = min((update + 1) / WARM_UP, 1 - update / updates)
-        optimiser.param_groups[0]["lr"] = share * settings.lr
-        optimiser.step()
+        optimiser.step(loss_of_a_round(batch, model, rng), update)
 
     attacker, defender = (Policy(model, game, agent, settings.plays) for agent in AGENTS)
     yield attacker, defender
