@@ -70,10 +70,11 @@ def cut(grid: Grid, size: int) -> DistrictTables:
     members = members[~topology.is_star[members].any(1)]
     kinds = np.where(flow.shifts == 0, _LINE, _SHIFTER).astype(np.int8)
     upper = sparse.csr_array((kinds, topology.ends.T), (topology.size, topology.size))
+    symmetric = upper + upper.T
 
     parts = []
     for buses in np.array_split(members, len(members) * size**2 // _CHUNK_ENTRIES + 1):
-        kind = _submatrices(upper + upper.T, buses)
+        kind = _submatrices(symmetric, buses)
         is_plain = (kind != _SHIFTER).all((1, 2))
         angles = flow.angles[buses[is_plain]]
         numbers = topology.numbers[buses[is_plain]]
