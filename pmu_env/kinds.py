@@ -20,10 +20,8 @@ KINDS: dict[str, Any] = {
     "continuous": ContinuousGame,
     "limits": ContinuousGame,
 }
-_MARKERS = {
-    "districts": Districts,
-    "continuous": ContinuousGame,
-}  # these are no arguments of theirs
+# These options only ask for their kind, and are no arguments of it.
+_MARKERS = {name: KINDS[name] for name in ("districts", "continuous")}
 
 
 def make_game(case: Any = "case14", **options: Any) -> Any:

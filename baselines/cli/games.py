@@ -33,11 +33,9 @@ def build_game(
     """A game from options. Those that were not given leave a task's own in place."""
     source, own = expand_task(case, {})
     if "districts" in own:
-        texts = [pmus, candidates, zibs, noise, false_alarm, limits, zero_injection or None]
-        if any(one is not None for one in texts) or (norm, affected) != (
-            Norms.one,
-            Readings.far_end,
-        ):
+        values = pmus, candidates, zibs, noise, false_alarm, limits
+        has_default_model = norm is Norms.one and affected is Readings.far_end
+        if zero_injection or not has_default_model or any(one is not None for one in values):
             raise InputError(
                 "districts have the paper's game with its defaults: give no options of it"
             )

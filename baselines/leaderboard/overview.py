@@ -23,11 +23,14 @@ def overview(tables: Iterable[Table]) -> Table:
         general = [row for row in fair if row.get("general") == "yes"]
         for task in tasks_in(table):
             best, text = _best(fair, task)
-            status = "solved" if best < SOLVED else "nearly solved"
-            if best >= NEARLY_SOLVED:
-                status = "**open**"
-            lines.append([task, text, _best(general, task)[1], status])
+            lines.append([task, text, _best(general, task)[1], _status(best)])
     return lines
+
+
+def _status(best: float) -> str:
+    if best < SOLVED:
+        return "solved"
+    return "nearly solved" if best < NEARLY_SOLVED else "**open**"
 
 
 def _is_fair_entry(row: list[str]) -> bool:
