@@ -64,7 +64,7 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
 
     for _ in range(run.updates):
         episodes, outputs = run.play(network)
-        magnets = networks.evaluate(magnet, episodes)
+        magnets = networks.logits_of(magnet, episodes)
         bonus = settings.first_entropy ** (1 - run.progress) * settings.last_entropy**run.progress
         attacker, defender = (
             loss_of(agent, episodes, outputs[agent], magnets[agent], settings.kl, bonus)
@@ -80,12 +80,12 @@ def loss_of(
     agent: str,
     episodes: networks.Episodes,
     own: networks.Output,
-    magnet: networks.Output,
+    magnet_logits: Tensor,
     kl: float,
     bonus: float,
 ) -> Tensor:
     """The critic's squared error, the policy gradient and the two pulls, as a mean over rounds."""
-    logs, magnet_logs = own.logits.log_softmax(-1), magnet.logits.log_softmax(-1)
+    logs, magnet_logs = own.logits.log_softmax(-1), magnet_logits.log_softmax(-1)
     advantage = episodes.returns(agent) - own.value
     gain = (episodes.played(agent, logs) * advantage.detach()).mean()
     # kl · KL(policy ‖ magnet) - bonus · entropy, as one sum over the actions.

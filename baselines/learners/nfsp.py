@@ -105,19 +105,19 @@ def q_loss(q: Any, target: Any, episodes: networks.Episodes) -> Tensor:
     """A move's value is its reward, plus the target network's best value in the next round."""
     goals = {agent: rewards.clone() for agent, rewards in episodes.rewards.items()}
     if goals["attacker"].shape[1] > 1:
-        for agent, output in networks.evaluate(target, episodes).items():
-            goals[agent][:, :-1] += output.logits[:, 1:].amax(-1)
+        for agent, values in networks.logits_of(target, episodes).items():
+            goals[agent][:, :-1] += values[:, 1:].amax(-1)
     attacker, defender = (
-        (episodes.played(agent, output.logits) - goals[agent]).square().mean()
-        for agent, output in networks.evaluate(q, episodes).items()
+        (episodes.played(agent, values) - goals[agent]).square().mean()
+        for agent, values in networks.logits_of(q, episodes).items()
     )
     return attacker + defender
 
 
 def imitation_loss(average: Any, episodes: networks.Episodes) -> Tensor:
     attacker, defender = (
-        -(episodes.played(agent, output.logits.log_softmax(-1)) * episodes.notes[agent]).mean()
-        for agent, output in networks.evaluate(average, episodes).items()
+        -(episodes.played(agent, logits.log_softmax(-1)) * episodes.notes[agent]).mean()
+        for agent, logits in networks.logits_of(average, episodes).items()
     )
     return attacker + defender
 

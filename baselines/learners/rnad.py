@@ -74,12 +74,12 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
         episodes, outputs = run.play(network)
 
         # The new anchor takes over from the old in the first half of a stage.
-        anchors = logs_of(networks.evaluate(anchor, episodes))
+        anchors = logs_of(anchor, episodes)
         if (blend := 2 * (update % stage) / stage) < 1:
-            old = logs_of(networks.evaluate(old_anchor, episodes))
+            old = logs_of(old_anchor, episodes)
             anchors = {agent: old[agent].lerp(anchors[agent], blend) for agent in old}
 
-        logs = logs_of(outputs)
+        logs = {agent: own.logits.detach().log_softmax(-1) for agent, own in outputs.items()}
         penalties = {agent: settings.eta * (logs[agent] - anchors[agent]) for agent in logs}
         paid = {agent: (logs[agent].exp() * penalties[agent]).sum(-1) for agent in logs}
         rewards = episodes.rewards["attacker"] - paid["attacker"] + paid["defender"]
@@ -94,8 +94,10 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
         yield from run.report(average)
 
 
-def logs_of(outputs: dict[str, networks.Output]) -> dict[str, Tensor]:
-    return {agent: output.logits.detach().log_softmax(-1) for agent, output in outputs.items()}
+def logs_of(anchor: Any, episodes: networks.Episodes) -> dict[str, Tensor]:
+    return {
+        agent: own.log_softmax(-1) for agent, own in networks.logits_of(anchor, episodes).items()
+    }
 
 
 def loss_of(

@@ -61,9 +61,8 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
         bonus = settings.first_entropy ** (1 - run.progress) * settings.last_entropy**run.progress
         lr = settings.lr * run.fading(settings.last_lr_share)
         for _ in range(settings.epochs):
-            for rows in torch.randperm(len(episodes), generator=run.rng).chunk(
-                settings.minibatches
-            ):
+            order = torch.randperm(len(episodes), generator=run.rng)
+            for rows in order.chunk(settings.minibatches):
                 minibatch = episodes[rows]
                 attacker, defender = (
                     loss_of(agent, minibatch, own, settings.clip, bonus)

@@ -5,7 +5,7 @@ from pmu_env.errors import require_extra
 require_extra("torch", "torch")
 
 from .choice import Settings, standard_network  # noqa: E402
-from .episodes import AGENTS, Episodes, Output, evaluate, sum_onwards  # noqa: E402
+from .episodes import AGENTS, Episodes, Output, evaluate, logits_of, sum_onwards  # noqa: E402
 from .self_play import SelfPlay, descend, frozen_copy, move_towards  # noqa: E402
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "descend",
     "evaluate",
     "frozen_copy",
+    "logits_of",
     "move_towards",
     "standard_network",
     "sum_onwards",

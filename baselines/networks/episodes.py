@@ -97,9 +97,21 @@ def sum_onwards(rewards: Tensor) -> Tensor:
     return rewards.flip(1).cumsum(1).flip(1)
 
 
+class ActorMemo(dict[Any, Any]):
+    """The memo of a pass whose values are not read, so that a network may skip its critic."""
+
+
 def evaluate(network: nn.Module, episodes: Episodes) -> dict[str, Output]:
     """A network's outputs in all rounds of these episodes, by agent."""
-    memo: dict[Any, Any] = {}
+    return _evaluate(network, episodes, {})
+
+
+def logits_of(network: nn.Module, episodes: Episodes) -> Tensors:
+    """The logits that `evaluate` gives. It is faster, since the MLP's critics do not run."""
+    return {agent: own.logits for agent, own in _evaluate(network, episodes, ActorMemo()).items()}
+
+
+def _evaluate(network: nn.Module, episodes: Episodes, memo: Any) -> dict[str, Output]:
     rounds: dict[str, list[Output]] = {agent: [] for agent in AGENTS}
     for turn in range(episodes.actions["attacker"].shape[1]):
         for agent in AGENTS:

@@ -39,6 +39,7 @@ class Graph(NamedTuple):
     features: Tensor
     lines: Tensor  # (districts, buses, buses): 0.5 where two are adjacent, which keeps sums small
     attacks: Tensor  # (districts, attacks, buses)
+    padding: Tensor  # the logit `ILLEGAL` for the empty rows of attacks, and 0 for the others
 
 
 @lru_cache(maxsize=1)  # several networks read the same tensors in turn
@@ -50,7 +51,7 @@ def _read_graph(*district: Tensor) -> Graph:
     own = torch.stack([pmus, candidates, is_attacked, sizes, torch.ones_like(pmus)])
     lines = lines / 2
     features = torch.cat([own, _times(own, lines), _times(own, gaps).clamp_(max=LARGEST)])
-    return Graph(features, lines, attacks)
+    return Graph(features, lines, attacks, ILLEGAL * (attacks.sum(2) == 0)[:, None])
 
 
 def _read_past(seen: Tensors, lines: Tensor) -> Tensor:
@@ -114,9 +115,10 @@ class Layer(nn.Module):
         # All buses hear how high the winners were, and each hears its neighbours.
         levels = torch.cat([(shares * own_bids).sum(-1), (winners * view.scores).sum(-1) / GAIN], 1)
         overall = (levels / 2)[:, :, None].expand_as(won)
-        heard = torch.cat([won, overall, won @ view.lines, message @ view.lines], 1)
+        parts = won, overall, won @ view.lines, message @ view.lines
+        heard = torch.cat([part.transpose(0, 1) for part in parts]).flatten(1)
 
-        states, heard = buses.flatten(1), heard.transpose(0, 1).flatten(1)
+        states = buses.flatten(1)
         of_states, of_heard = self.receive.weight.tensor_split([len(states)], 1)
         received = (of_states @ states).addmm_(of_heard, heard, alpha=2).relu_()
         if head is None:
@@ -192,8 +194,7 @@ class GraphNetwork(nn.Module):
         embedded = self.embed(features).relu()
         attacks = _times(self.to_attacks(embedded), graph.attacks.mT).relu()
         logits, scores = (GAIN * self.rate_attacks(attacks)).transpose(0, 1).split([1, HEADS], 1)
-        padding = ILLEGAL * (graph.attacks.sum(2) == 0)[:, None]
-        view = View(graph.lines, graph.attacks, (scores + padding).contiguous(), logits[:, 0])
+        view = View(graph.lines, graph.attacks, (scores + graph.padding).contiguous(), logits[:, 0])
         buses = self.to_buses(embedded)
         for layer in self.district_layers:
             buses = layer(buses, view)

@@ -12,9 +12,10 @@ from torch import Tensor, nn
 
 import pmu_env
 
-from .episodes import AGENTS
+from .episodes import AGENTS, ActorMemo
 
 HIDDEN = 64
+_MINUS_ONE = torch.tensor(-1.0)
 
 
 class MLP(nn.Module):
@@ -47,7 +48,9 @@ class MLP(nn.Module):
         if torch.equal(features, features[:1].expand_as(features)):  # as in every first round
             features = features[:1]
         logits = self.actors[agent](features).unflatten(1, self.shapes[agent])
-        value = self.critics[agent](features)[:, 0]
+        value = (
+            torch.zeros(1) if isinstance(memo, ActorMemo) else self.critics[agent](features)[:, 0]
+        )
         return logits.expand(count, *self.shapes[agent]), value.expand(count)
 
     def arrays(self, agent: str) -> dict[str, Any]:
@@ -86,7 +89,7 @@ class _Tanh(nn.Module):
     """By way of the sigmoid, which torch computes several times as fast on some processors."""
 
     def forward(self, values: Tensor) -> Tensor:
-        return (2 * values).sigmoid_().mul(2).sub_(1)
+        return torch.add(_MINUS_ONE, values.add_(values).sigmoid_(), alpha=2)  # 2 sigmoid(2 x) - 1
 
 
 def _layers(inputs: int, hidden: int, outputs: int, rng: torch.Generator) -> nn.Sequential:

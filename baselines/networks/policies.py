@@ -14,7 +14,7 @@ import pmu_env
 
 from ..run_context import current_run
 from . import graph
-from .episodes import AGENTS, as_tensors, ask, legal_actions
+from .episodes import AGENTS, ActorMemo, as_tensors, ask, legal_actions
 from .mlp import MLP
 
 
@@ -33,7 +33,7 @@ class Policy(NamedTuple):
         is_legal = legal_actions(self.game, self.agent, np.atleast_2d(mask))
         if was_training := self.network.training:
             self.network.eval()
-        rows = ask(self.network, self.agent, seen, is_legal, {}).logits.softmax(-1).numpy()
+        rows = ask(self.network, self.agent, seen, is_legal, ActorMemo()).logits.softmax(-1).numpy()
         if was_training:
             self.network.train()
         return rows[0] if is_single else rows

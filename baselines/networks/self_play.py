@@ -17,6 +17,7 @@ from .choice import Settings, make_network
 from .episodes import (
     AGENTS,
     DISTRICT,
+    ActorMemo,
     Episodes,
     Output,
     Tensors,
@@ -96,7 +97,7 @@ class SelfPlay:
             The episodes, and what `evaluate(network, episodes)` would give, gradients included.
         """
         self._look_at(network, *others)
-        memos: list[dict[Any, Any]] = [{} for _ in (network, *others)]
+        memos: list[dict[Any, Any]] = [{}, *(ActorMemo() for _ in others)]
         moves: dict[str, dict[str, list[Any]]] = {agent: defaultdict(list) for agent in AGENTS}
         district: Tensors = {}
         paid = []

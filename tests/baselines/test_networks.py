@@ -74,6 +74,7 @@ def test_evaluating_some_episodes_gives_what_play_gave(case):
     for agent, again in networks.evaluate(network, episodes[rows]).items():
         for ours, theirs in zip(again, outputs[agent], strict=True):
             torch.testing.assert_close(ours, theirs[rows], rtol=1e-4, atol=1e-4)
+        assert torch.equal(networks.logits_of(network, episodes[rows])[agent], again.logits)
 
 
 @pytest.mark.parametrize("name", RULES)
