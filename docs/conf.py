@@ -22,6 +22,7 @@ NAVIGATION = {
         "baselines",
         "diagnosis",
         "sweeps",
+        "saved-files",
         "leaderboard",
         "comparison",
     ],

@@ -4,9 +4,13 @@
 
 Each folder holds a sweep over tasks of one group: entry, loads, noise, campaigns, continuous or
 districts. The group's table replaces what stands between the page's lines `<!-- table: GROUP -->`
-and `<!-- end -->`. A folder with the name of some other table of the page goes there instead. The
-table `overview`, if the page has one, is then made from all tables of scores, and the table `suite`
-from the published runs. With `--publish`, the folders are the suite's, and their rows join those.
+and `<!-- end -->`. A folder with the name of some other table of the page goes there instead.
+Columns after "seconds" are yours, and stay. A first line such as
+`<!-- table: entry steps=200000 seeds=5 -->` makes a table refuse another budget or other seeds.
+
+The table `overview`, if the page has one, is then made from all tables of scores, and the table
+`suite` from the published runs. With `--publish`, the folders are the suite's, and their rows join
+those.
 """
 
 from __future__ import annotations

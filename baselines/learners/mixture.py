@@ -8,7 +8,7 @@ starts small, since a wide one blurs the peaks, and all components of a PMU then
 - The components and the candidates make a matrix game, whose entries are running means of the
   rewards. The mixture's weights and the defender solve it by magnetic mirror descent.
 
-The attacker that is handed in plays the means, without the spread. The defender is a running
+The attacker that is scored plays the means, without the spread. The defender is a running
 average, since its mix and the means chase each other.
 
 This file uses only NumPy and the public interface of pmu_env, and is meant to be copied:

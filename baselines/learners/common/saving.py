@@ -1,23 +1,8 @@
 """Policies as plain arrays in a run's folder, and back as functions.
 
-A file `AGENT.policy.npz` has a `format_version`, and one of these forms. The first three need
-only NumPy.
-
-- A **network**: `weight0`, `bias0`, `weight1`, ... as torch's `Linear` holds them. Its input is the
-  observation, or `(observation - centre) @ projection` if it has those. It has tanh between the
-  layers, and plays the softmax over the legal actions, or over all if it has `unmasked`. With
-  `epsilon` it is a Q-network, which has ReLU and plays epsilon-greedy.
-- A **table**: `states`, which are observations packed into bits, and a row of `probabilities` for
-  each. In any other state it plays uniformly.
-- A **mixture** for a campaign: `weights`, and member k's arrays under the prefix `k/`. A member
-  without arrays plays uniformly.
-- A learner's **own form**: `module` names the module whose `load_saved_policy(arrays, game, agent)`
-  gives the policy. A file cannot make us import a module, unless that is one of this package.
-- A **torch network**, which `networks/policies.py` reads: the graph network, or a user's `class`.
-
-Version 2 adds a learner's own form, and networks for districts. Their input is the observation's
-arrays in one row, in alphabetical order, with the arcsinh of the angles. Version 3 adds the torch
-network. A file has the first version that has its form.
+A file `AGENT.policy.npz` holds a network, a table, a mixture of those, or the name of a module that
+can read it. The manual's page "Saved files" defines each form and format version. A file cannot
+make us import a module, unless that is one of this package.
 """
 
 from __future__ import annotations
