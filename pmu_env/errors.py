@@ -75,6 +75,11 @@ def listing(items: Iterable[object], most: int = 30) -> str:
     return ", ".join(words[:most]) + rest
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 PMU" and "1,200 PMUs"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def readable(count: int) -> str:
     """A count with thousands separators, or its order of magnitude if it is vast."""
     return f"{count:,}" if count < 10**15 else f"about 10^{math.log10(count):.0f}"

@@ -59,7 +59,6 @@ TASKS = tuple(_ONE_SHOT)
 CAMPAIGNS = tuple(_CAMPAIGNS)
 CONTINUOUS = tuple(_CONTINUOUS)
 DISTRICTS = tuple(_DISTRICTS)
-VALIDATION = tuple(_VALIDATION)
 ALL_TASKS = tuple(_ALL)
 
 
@@ -83,7 +82,8 @@ def expand_task(case: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]
     if "districts" in own:  # their placement needs no solver
         return grid, own | options
     pinned = json.loads(files(__package__).joinpath("tasks.json").read_text("utf-8"))
-    return grid, {"pmus": pinned[grid + "-zib" * ("zero_injection" in own)], **own, **options}
+    pmus = pinned[f"{grid}-zib" if "zero_injection" in own else grid]
+    return grid, {"pmus": pmus, **own, **options}
 
 
 def _find(name: str) -> str | None:

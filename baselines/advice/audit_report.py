@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pmu_env import Grid, Noise
 from pmu_env.continuous.exposure import TOLERANCE
 from pmu_env.drawing.pictures import plot_exposure
+from pmu_env.errors import counted
 from pmu_env.estimation.equipment import Meter
 from pmu_env.grid.grid import power_flow_of
 from pmu_env.grid.topology import Topology
@@ -15,7 +16,7 @@ from pmu_env.pickling import Stored
 
 from ..output import table
 from .findings import Addition, Exposure, Group
-from .legend import legend_data, reactance_data, reactance_lines, star_point_lines
+from .legend import legend_data, meter_data, reactance_data, reactance_lines, star_point_lines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,7 +95,7 @@ class Audit(Stored):
             "exposed": [exposure.to_dict() for exposure in self.exposed],
             "added": [asdict(addition) for addition in self.added],
             "needed": list(self.needed),
-            "meters": [{"bus": bus, "to": to, "noise_mw": mw} for bus, to, mw in self.meters],
+            "meters": meter_data(self.meters),
             "holds": self.holds,
             "groups": [group.to_dict() for group in self.groups],
             **legend_data(self._topology),
@@ -147,9 +148,9 @@ class Audit(Stored):
     def _what_would_observe(self) -> str:
         if not self.needed:  # release 0.3.0 did not store them
             return self._not_observed()
-        count = len(self.needed)
+        more = counted(len(self.needed), "more PMU")
         return (
-            f"{self._not_observed()}\n{count:,} more PMU{'s' * (count > 1)} would observe them, at "
+            f"{self._not_observed()}\n{more} would observe them, at "
             f"bus {self._topology.listed(self.needed, 20)}; see place --installed."
         )
 
@@ -165,7 +166,7 @@ class Audit(Stored):
         if bound is None or bound > self.loss * (1 + TOLERANCE):
             loss = f"at least {loss}"
         lines = [
-            f"{self.grid.name}: {len(self.pmus):,} PMU{'s' * (len(self.pmus) > 1)}, with "
+            f"{self.grid.name}: {counted(len(self.pmus), 'PMU')}, with "
             f"{buses - len(self.unobserved):,} of {buses:,} buses observed",
             f"unobserved:     {self._topology.listed(self.unobserved, 20) or 'none'}",
             f"worst exposure: {loss} degrees, at PMU {worst}; {proof}",
@@ -180,7 +181,7 @@ class Audit(Stored):
         header = ["PMU", "loss", "bound", "alarm", "moves most", "angle error", "flow errors, MW"]
         rows = [
             [
-                label(exposure.pmu) + " *" * bool(exposure.unchecked),
+                label(exposure.pmu) + (" *" if exposure.unchecked else ""),
                 f"{exposure.loss:.3f}",
                 f"{exposure.upper_bound:.3f}",
                 f"{exposure.alarm_probability:.0%}",

@@ -62,10 +62,11 @@ def audit(
     >>> result, result.added[0].bus
     (<Audit of case14: PMU 6 loses 7.581>, 5)
     """
-    budget, limits = whole_number("budget", budget, 0), None if limits is DEFAULT_LIMITS else limits
-    equipment = find_equipment(
-        load_network(grid, columns), pmus, meters, zero_injection, noise, limits
-    )
+    budget = whole_number("budget", budget, 0)
+    if limits is DEFAULT_LIMITS:  # not given, so they must follow the case's base
+        limits = None
+    grid = load_network(grid, columns)
+    equipment = find_equipment(grid, pmus, meters, zero_injection, noise, limits)
     topology = equipment.flow.topology
     holds = check_holds(holds, len(equipment.pmus))
     barred = set(topology.find("forbidden", forbidden).tolist())
@@ -105,9 +106,9 @@ def _against(
     installation: Installation, singles: Findings, holds: int
 ) -> tuple[Findings, float | None]:
     """The findings on groups of this size, and the bound over all such groups, if there is one."""
-    findings, is_complete = (
-        (singles, True) if holds == 1 else worst_groups(installation, singles, holds)
-    )
+    findings, is_complete = singles, True
+    if holds > 1:
+        findings, is_complete = worst_groups(installation, singles, holds)
     return findings, max(one.upper for one in findings.values()) if is_complete else None
 
 

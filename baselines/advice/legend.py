@@ -1,10 +1,11 @@
-"""What a report must add where a grid's file leaves its buses' numbers or its units open."""
+"""What reports say about their grid: its buses' names, star points, meters and assumed units."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from typing import Any
 
+from pmu_env.estimation.equipment import Meter
 from pmu_env.grid.grid import Grid, power_flow_of
 from pmu_env.grid.topology import Topology
 
@@ -31,9 +32,14 @@ def star_point_lines(topology: Topology, mentioned: Iterable[int] = ()) -> list[
     if rest := len(topology.star_points) - len(shown):
         lines.append(
             f"Buses from {min(topology.star_points)} on are star points of three-winding "
-            f"transformers; --json names the {'other ' * bool(shown)}{rest:,}."
+            f"transformers; --json names the {'other ' if shown else ''}{rest:,}."
         )
     return lines
+
+
+def meter_data(meters: Iterable[Meter]) -> list[dict[str, Any]]:
+    """For JSON."""
+    return [{"bus": bus, "to": to, "noise_mw": noise} for bus, to, noise in meters]
 
 
 def reactance_data(grid: Grid) -> dict[str, str]:

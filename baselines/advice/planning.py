@@ -157,10 +157,8 @@ class Plan(Stored):
             axes.set_xlabel("extra PMUs")
             axes.locator_params(axis="x", integer=True, min_n_ticks=1)
             axes.grid(alpha=0.3)
-        figure.suptitle(
-            f"{self.game.grid.name}{' with noise' * bool(self.game.noise)}: what extra PMUs buy",
-            parse_math=False,
-        )
+        noise = " with noise" if self.game.noise else ""
+        figure.suptitle(f"{self.game.grid.name}{noise}: what extra PMUs buy", parse_math=False)
         return figure
 
 

@@ -16,6 +16,7 @@ from pmu_env.estimation.control_room import ControlRoom, equipment_of
 from pmu_env.estimation.sampling import Samples
 
 from ..output import as_json, make_folder, write_json, writing
+from .legend import meter_data
 
 _ROWS = 4096  # of a CSV file that are written at once
 
@@ -35,9 +36,7 @@ def write_samples(
         "version": pmu_env.__version__,
         "case": room.grid.name,
         "pmus": list(room.pmus),
-        "meters": [
-            {"bus": bus, "to": to, "noise_mw": mw} for bus, to, mw in equipment.listed_meters()
-        ],
+        "meters": meter_data(equipment.listed_meters()),
         "zero_injection": list(equipment.flow.topology.numbered(equipment.zibs)),
         "noise": asdict(equipment.noise),
         "limits": list(equipment.limits),
@@ -85,6 +84,5 @@ def _write_csv(path: Path, room: ControlRoom, data: Samples) -> None:
         file.write(header.getvalue().encode())
         for first in range(0, len(data.attacked), _ROWS):
             parts = data.attacked, data.readings, data.errors, data.angles
-            np.savetxt(
-                file, np.column_stack([one[first : first + _ROWS] for one in parts]), "%.9g", ","
-            )
+            block = np.column_stack([one[first : first + _ROWS] for one in parts])
+            np.savetxt(file, block, fmt="%.9g", delimiter=",")

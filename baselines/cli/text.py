@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from pmu_env import Placement
+from pmu_env.errors import counted
 from pmu_env.grid.topology import Topology
 
 from ..advice.legend import star_point_lines
@@ -17,10 +18,11 @@ def placement_text(grid: Topology, placement: Placement, n_minus_1: bool) -> str
     if not placement.optimal:
         proof = f"not proven optimal: no placement costs less than {placement.lower_bound:,.15g}"
     stars = len(grid.star_points)
+    observed = f"{grid.size - stars:,} buses"
+    if stars:
+        observed += f" and {counted(stars, 'star point')}"
     lines = [
-        f"{grid.name}: {len(placement.pmus):,} PMUs observe all {grid.size - stars:,} buses"
-        + f" and {stars:,} star point{'s' * (stars > 1)}" * bool(stars)
-        + spare,
+        f"{grid.name}: {len(placement.pmus):,} PMUs observe all {observed}{spare}",
         f"cost {placement.cost:,.15g}, redundancy {placement.redundancy:,}, {proof}",
         f"PMUs: {','.join(map(grid.label, placement.pmus))}",
     ]

@@ -19,9 +19,8 @@ def find_games(tasks: Any) -> dict[str, OwnGame | None]:
     if isinstance(tasks, Mapping):
         found: dict[str, OwnGame | None] = {name: _own_game(name, tasks[name]) for name in tasks}
     else:
-        names = (
-            list(tasks) if isinstance(tasks, Iterable) and not isinstance(tasks, str) else [tasks]
-        )
+        is_several = isinstance(tasks, Iterable) and not isinstance(tasks, str)
+        names = list(tasks) if is_several else [tasks]
         if games := [name for name in names if not isinstance(name, str)]:
             raise InputError(
                 f"tasks takes ids, not {games[0]!r:.60}. Give your own games by name, as in "

@@ -91,7 +91,8 @@ def as_text(
 
 
 def _name(rows: Sequence[Row], seeds: int) -> str:
-    return f"{rows[0]['algorithm']}{' *' * rows[0]['reference']}{marks(rows, seeds)}"
+    ending = " *" if rows[0]["reference"] else marks(rows, seeds)
+    return f"{rows[0]['algorithm']}{ending}"
 
 
 def _task_table(task: str, rows: list[Row], seeds: int) -> str:

@@ -187,14 +187,16 @@ def _train_and_score(run: Run, meter: Meter, on_point: OnPoint) -> dict[str, Any
             scorer.finish()
             used_exact_model = meter.used_exact_model
             # The score is final. Let the function end, since it may yet save its model.
-            cut_off = len(list(islice(pairs, _SPARE_YIELDS + 1))) > _SPARE_YIELDS
+            further_yields = len(list(islice(pairs, _SPARE_YIELDS + 1)))
+    cut_off = [_CUT_OFF] if further_yields > _SPARE_YIELDS else []
     if not scorer.curve:
         advice = f". {_advice(meter)}" if meter.overshot else ""
-        raise InputError(
+        cause = (
             f"it gave no policies within the budget of {run.steps:,} steps, "
-            f"and took {meter.rounds:,}{advice}" + f"; {_CUT_OFF}" * cut_off
+            f"and took {meter.rounds:,}{advice}"
         )
-    notes = [_note_of_overshoot(meter, scorer.curve[-1]["steps"]), _CUT_OFF * cut_off]
+        raise InputError("; ".join([cause, *cut_off]))
+    notes = [_note_of_overshoot(meter, scorer.curve[-1]["steps"]), *cut_off]
     return {
         "message": "; ".join(filter(None, notes)),
         "seconds": scorer.seconds,

@@ -28,6 +28,7 @@ QUERIES = 200  # how often in a run a function is queried into a table, at the m
 
 OnPoint = Callable[[dict[str, Any]], None]
 _FOUND_BY_SEARCH = "nash_conv", "relative_nash_conv", "worst_case_loss"
+_UNPROVEN = {name: f"{name}_at_least" for name in _FOUND_BY_SEARCH}
 
 
 class Scorer(ABC):
@@ -86,9 +87,7 @@ class Scorer(ABC):
             self.curve = [*earlier, {"steps": steps, **asdict(score)}]
             self._kept, point = kept, self.curve[-1]
             if kind_of(self._game).needs_proof:
-                point = {
-                    name + "_at_least" * (name in _FOUND_BY_SEARCH): point[name] for name in point
-                }
+                point = {_UNPROVEN.get(name, name): value for name, value in point.items()}
             self.on_point(point)
 
     @contextmanager

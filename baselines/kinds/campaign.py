@@ -17,7 +17,7 @@ from pmu_env.campaign.policies import TablePolicy, as_keys, read_rows
 from pmu_env.core.actions import AGENTS
 from pmu_env.core.game import rules_of
 from pmu_env.core.strategies import Policy
-from pmu_env.errors import listing
+from pmu_env.errors import counted, listing
 
 from ..solvers.campaign.methods import CampaignSolution, solve_campaign
 from ..solvers.campaign.stage import stage_equilibrium
@@ -137,7 +137,7 @@ def report(solution: CampaignSolution) -> tuple[str, Plain]:
     attacks = [(move["label"], move["probability"]) for move in opening["attacker"]]
     defences = [(_first_defence(move), move["probability"]) for move in opening["defender"]]
     lines = [
-        f"{game.grid.name}: a campaign of {game.rounds} round{'s' * (game.rounds > 1)}, "
+        f"{game.grid.name}: a campaign of {counted(game.rounds, 'round')}, "
         f"{len(game.attacks):,} stealthy attacks, solved by {solution.method}",
         f"base PMUs:      {listing(game.pmus, 15)}",
         f"candidates:     {listing(game.candidates, 15)}",

@@ -16,7 +16,7 @@ from pmu_env.arrays import Floats, Observation
 from pmu_env.core.actions import AGENTS
 from pmu_env.core.game import rules_of
 from pmu_env.core.strategies import Policy, Strategy
-from pmu_env.errors import InputError, listing
+from pmu_env.errors import InputError, counted, listing
 from pmu_env.one_shot.game import game_of
 from pmu_env.pickling import Stored
 
@@ -107,7 +107,7 @@ def report(solution: Solution) -> tuple[str, Plain]:
     defences = ((listing(defended_buses(game, d)), p) for d, p in solution.defender.items())
     lines = [
         f"{game.grid.name}: {len(game.grid.buses):,} buses, {len(game.attacks):,} attacks, "
-        f"{game.extra_pmus} extra PMU{'s' * (game.extra_pmus > 1)}, solved by {solution.method}",
+        f"{counted(game.extra_pmus, 'extra PMU')}, solved by {solution.method}",
         f"base PMUs:      {listing(game.pmus, 15)}",
         f"candidates:     {listing(game.candidates, 15)}",
         f"value:          {solution.value:.7f} degrees",

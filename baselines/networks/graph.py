@@ -123,9 +123,8 @@ class Layer(nn.Module):
         received = (of_states @ states).addmm_(of_heard, heard, alpha=2).relu_()
         if head is None:
             return torch.addmm(states, self.update.weight, received).view_as(buses)
-        return (
-            (head @ states).addmm_(head @ self.update.weight, received).view(-1, *buses.shape[1:])
-        )
+        outputs = (head @ states).addmm_(head @ self.update.weight, received)
+        return outputs.view(-1, *buses.shape[1:])
 
 
 class GraphNetwork(nn.Module):

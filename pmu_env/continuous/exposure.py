@@ -3,9 +3,9 @@
 A PMU's *exposure* is the largest gain of an attack on it, against the installed PMUs as the only
 defence. One factorisation serves all PMUs, but their effects on a large grid would not fit in
 memory together. So a first pass takes them in turn, searches each, and gives it a short proof: the
-bound of `relaxation.py`, and a little branch and bound. That
-settles most, since a PMU outside the ranking only has to be shown to lie below it. The rest are
-computed again, and share the work: first to prove the worst exposure, then the whole ranking.
+bound of `relaxation.py`, and a little branch and bound. That settles most, since a PMU outside the
+ranking only has to be shown to lie below it. The rest are computed again, and share the work: first
+to prove the worst exposure, then the whole ranking.
 """
 
 from __future__ import annotations

@@ -13,7 +13,7 @@ from .. import usage
 from ..campaign.campaign import Campaign, campaign_of
 from ..campaign.model import MAX_SCORED_SEQUENCES
 from ..core.game import BaseGame
-from ..errors import InputError, TooLargeError, listing, located, whole_number
+from ..errors import InputError, TooLargeError, counted, listing, located, whole_number
 from ..grid.grid import Grid, require_operating_point
 from ..readers.loading import load_grid
 from .cutting import ATTACKS_PER_BUS, LEAST_IMPACT, DistrictTables, cut, joined
@@ -123,7 +123,7 @@ class Districts(BaseGame[DistrictRules]):
     def __repr__(self) -> str:
         train, scored = self._rules.train.grids, self._rules.scored.grids
         return (
-            f"<Districts of {self.size} buses, {self.rounds} round{'s' * (self.rounds > 1)}: "
+            f"<Districts of {self.size} buses, {counted(self.rounds, 'round')}: "
             f"{len(train):,} from {listing(dict.fromkeys(train))}, and {len(scored)} scored from "
             f"{listing(dict.fromkeys(scored))}>"
         )

@@ -14,7 +14,7 @@ from ..core.board import Board
 from ..core.game import BaseGame, rules_of
 from ..core.rules import Scene
 from ..core.strategies import Policy
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..grid.topology import Topology
 from .layout import ASPECT, neighbourhood
 from .panel import Marks, Sites, draw_panel, legend_handles
@@ -155,7 +155,7 @@ def _draw(figure: Figure, board: Sites, marks: Marks, title: str, panels: dict[i
         draw_panel(axes, board, buses, marks)
         is_round = not marks.numbers and not marks.exposure
         if is_round and (outside := len(marks.extra.keys() - set(buses))):
-            caption += f"; {outside} extra PMU{'s' * (outside > 1)} outside this view"
+            caption += f"; {counted(outside, 'extra PMU')} outside this view"
         axes.set_title(caption, fontsize=10, pad=3, parse_math=False)
         axes.set_frame_on(bool(caption))
     lines = [textwrap.shorten(line, 12 * width, placeholder=" ...") for line in title.split("\n")]

@@ -92,10 +92,8 @@ def find_equipment(
     if not len(installed := np.sort(topology.find_sites("pmus", pmus))):
         raise InputError("pmus: give at least one PMU")
     _warn_of_small_flows(flow, noise, limits)
-    noise, limits = (
-        noise or default_noise(grid),
-        limits or (ANGLE_LIMIT, FLOW_LIMIT / flow.base_mva),
-    )
+    noise = noise or default_noise(grid)
+    limits = limits or (ANGLE_LIMIT, FLOW_LIMIT / flow.base_mva)
 
     readings = readings_of(flow, installed, noise, scada)
     is_observed, is_used = observed_by(flow, readings, zibs)

@@ -96,8 +96,9 @@ class PowerFlow:
         adrift = ~np.isin(island, supplied)
         if adrift.any():
             members = self.topology.numbers[island == island[adrift.argmax()]]
+            noun = "buses" if len(members) > 1 else "bus"
             raise InputError(
-                f"the island of bus{'es' * (len(members) > 1)} {listing(members)} has no reference "
+                f"the island of {noun} {listing(members)} has no reference "
                 "bus: give it one with a generator in service, or take its buses out of service"
             )
         return references[first]

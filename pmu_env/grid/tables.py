@@ -50,9 +50,7 @@ class Tables(NamedTuple):
     names: Mapping[int, str] = MappingProxyType({})  # of the buses that the source does not number
     star_points: Mapping[int, str] = MappingProxyType({})  # bus -> its transformer, in words
     swing_buses: tuple[int, ...] = ()  # declared as references, with or without a generator
-    assumed_base: str = (
-        ""  # what reactances were taken as per unit of, if the source leaves it open
-    )
+    assumed_base: str = ""  # of the reactances, in words, if the source leaves it open
 
     def to_plain(self) -> dict[str, Any]:
         """Lists and numbers that JSON can hold. Stored games have this form: keep reading it."""

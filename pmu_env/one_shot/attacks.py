@@ -39,8 +39,10 @@ class Attack(Stored):
 
     def __str__(self) -> str:
         names = ", ".join(f"{self.pmu}-{far}" for far in self.lines)
-        lines = f"line{'s' * (len(self.lines) > 1)} {names}"
-        return f"PMU {self.pmu}: " + " and ".join([lines] * bool(names) + ["angle"] * self.angle)
+        parts = ["angle"] if self.angle else []
+        if self.lines:
+            parts.insert(0, f"lines {names}" if len(self.lines) > 1 else f"line {names}")
+        return f"PMU {self.pmu}: {' and '.join(parts)}"
 
 
 class Numbering:

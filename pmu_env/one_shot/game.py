@@ -187,7 +187,7 @@ class Game(BaseGame[OneShotRules]):
         return self._model.matchup(attacker, defender).detection_rate
 
     def __repr__(self) -> str:
-        noise = ", with noise" * bool(self.noise)
+        noise = ", with noise" if self.noise else ""
         return (
             f"<Game on {self.grid.name}: {len(self.pmus):,} PMUs, {len(self.attacks):,} attacks, "
             f"{self.extra_pmus} of {len(self.candidates):,} candidates{noise}>"

@@ -143,8 +143,9 @@ class OneShotRules(SingleRound):
             model.check_matrix_size(count)
             attacker = np.full(count, 1 / count)
         pair = model.matchup(attacker, defender)
+        noise = " with noise" if self.draws_detection else ""
         title = (
-            f"{self.board.grid.name}{' with noise' * self.draws_detection}: expected error "
+            f"{self.board.grid.name}{noise}: expected error "
             f"{pair.payoff:.4f}°, {pair.detection_rate:.1%} of attacks caught\n{HOW_OFTEN}"
         )
         return Overview(self.board, *self.payoff.how_often(*pair.attack), pair.placed, title)

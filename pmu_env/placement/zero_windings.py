@@ -27,9 +27,10 @@ def warn_of_zero_windings(topology: Topology, pmus: Ints, zibs: Ints, n_minus_1:
     for left in (pmus, *failures):
         weak.update(_weakly_revealed(topology, rule, balances, left))
     if weak:
+        when = ", at least after a failure" if n_minus_1 else ""
         warnings.warn(
             f"bus {topology.listed(topology.numbered(sorted(weak)), 10)} is observed in name only"
-            f"{', at least after a failure' * n_minus_1}: by a balance that needs the current of a "
+            f"{when}: by a balance that needs the current of a "
             "transformer's winding without reactance, which no PMU reads. Give that bus a PMU",
             stacklevel=3,
         )

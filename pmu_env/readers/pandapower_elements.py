@@ -93,7 +93,7 @@ def check_values(net: Any, lines_only: bool) -> None:
             missing = ~np.isfinite(values)
             zero = (values == 0) & (column in element.nonzero.split())
             _refuse(name, table, column, missing & matters, "must be a finite number")
-            hint = "; for a line of zero reactance, use a switch" * (name == "line")
+            hint = "; for a line of zero reactance, use a switch" if name == "line" else ""
             _refuse(name, table, column, zero & matters, f"must not be 0{hint}")
             if (missing | zero).any() or table[column].dtype == object:
                 table[column] = values.mask(missing | zero, 1.0)

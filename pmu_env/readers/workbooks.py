@@ -107,10 +107,8 @@ def _mark_merged_numbers(sheet: Any, rows: list[list[str]]) -> None:
     with sheet._get_source() as source:  # noqa: SLF001 - openpyxl's quick mode omits merged cells
         merged = _MERGE.findall(source.read())
     for letters, top, bottom in merged:
-        at, covered = (
-            column_index_from_string(letters.decode()) - 1,
-            rows[int(top) - 1 : int(bottom)],
-        )
+        at = column_index_from_string(letters.decode()) - 1
+        covered = rows[int(top) - 1 : int(bottom)]
         if covered and "".join(covered[0][at : at + 1]).lstrip("-")[:1].isdigit():
             for row in covered[1:]:
                 if any(cell[:1].isdigit() for cell in row):

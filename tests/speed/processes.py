@@ -5,6 +5,11 @@ import subprocess
 import sys
 
 PROCESSES = 9
+FIGURES = (
+    "thousand PettingZoo episodes a second",
+    "million batched steps a second",
+    "times Gymnasium's vector CartPole",
+)
 
 
 def measure():
@@ -12,16 +17,22 @@ def measure():
 
     import pmu_env
 
-    works = (episodes(pmu_env.parallel_env("ieee14")), 20_000), (batches(DEFENDER), 4096 * 500)
-    print(*(statistics.median(rate(*work) for _ in range(7)) for work in works))
+    works = [
+        (episodes(pmu_env.parallel_env("ieee14")), 20_000),
+        (batches(DEFENDER), 4096 * 500),
+        (batches("CartPole-v1"), 4096 * 500),
+    ]
+    rates = [[rate(*work) for work in works] for _ in range(7)]
+    single, batched, cart_pole = map(statistics.median, zip(*rates, strict=True))
+    print(single / 1e3, batched / 1e6, batched / cart_pole)
 
 
 def main():
     outputs = (subprocess.check_output([sys.executable, __file__, "one"]) for _ in range(PROCESSES))
     rates = zip(*(map(float, output.split()) for output in outputs), strict=True)
-    for name, found in zip(("PettingZoo episodes", "batched steps"), rates, strict=True):
+    for name, found in zip(FIGURES, rates, strict=True):
         low, middle, high = min(found), statistics.median(found), max(found)
-        print(f"{name} a second: {low:,.0f} to {high:,.0f}, with the median {middle:,.0f}")
+        print(f"{name}: {low:.1f} to {high:.1f}, with the median {middle:.1f}")
 
 
 if __name__ == "__main__":

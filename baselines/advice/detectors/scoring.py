@@ -140,9 +140,8 @@ class _Scorer:
         honest, sampled = scores("false alarms"), {kind: scores(kind, kind) for kind in ATTACKS}
 
         (pool,), allowed = self._chunks("search"), self._rows - _OUTSIDE_THE_SEARCH
-        search = Search(
-            installation, pool, detector.passes, allowed, self._rng("search").spawn(9)[8]
-        )
+        rng = self._rng("search").spawn(9)[8]  # apart from the streams that sampled the pool
+        search = Search(installation, pool, detector.passes, allowed, rng)
         found = search.run(self._holds)
         attacks = np.array([search.errors_of(climber) for climber in found])
 

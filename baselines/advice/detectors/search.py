@@ -191,9 +191,8 @@ class Search:
         return self._gains_on(self._some_rows(count), group, attacks)
 
     def _some_rows(self, count: int) -> Floats:
-        return self._honest[
-            self._rng.choice(len(self._honest), min(count, len(self._honest)), False)
-        ]
+        pool = len(self._honest)
+        return self._honest[self._rng.choice(pool, min(count, pool), replace=False)]
 
     def _gains_on(self, rows: Floats, group: Group, attacks: Floats) -> Floats:
         columns = self._installation.readings_of(*group)

@@ -40,7 +40,7 @@ def check_size(payoff: Payoff, extra_pmus: int, points: int) -> None:
     if not fits(payoff, extra_pmus, points):
         buses, attacks = payoff.board.topology.size, payoff.numbering.size
         defences = _count_defences(payoff, extra_pmus)
-        at_points = f" at {points} operating points" * (points > 1)
+        at_points = f" at {points} operating points" if points > 1 else ""
         raise TooLargeError(
             f"with noise every attack is tabled against every defence, and this game has "
             f"{readable(attacks)} attacks, {readable(defences)} defences and {buses:,} buses"
