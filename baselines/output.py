@@ -25,14 +25,6 @@ FORMAT_VERSION = 1  # of every JSON document that does not state another
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 _FIGURE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
-_GREEK = "alpha beta gamma epsilon eta lambda tau chi"  # those that are common in labels
-_LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    **{letter: f"${letter}$" for letter in "<>|"},
-    **{letter: f"$\\{name}$" for letter, name in zip("αβγεηλτχ", _GREEK.split(), strict=True)},
-}
 
 
 class WriteError(InputError):
@@ -54,27 +46,6 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
     text = io.StringIO()
     Console(file=text, width=width, color_system=None, force_jupyter=False).print(body)
     return "\n".join([title, *(line.rstrip() for line in text.getvalue().splitlines())])
-
-
-def latex_table(header: Sequence[str], rows: Iterable[Sequence[str]], comment: str) -> str:
-    """A `tabular` with the rules of booktabs. Each word of a header gets a line."""
-    stacked = ("\\\\".join(map(_for_latex, name.split())) for name in header)
-    lines = [
-        f"% {comment}",
-        r"% It needs \usepackage{booktabs}.",
-        rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
-        r"\toprule",
-        " & ".join(rf"\shortstack{{{name}}}" for name in stacked) + r" \\",
-        r"\midrule",
-        *("{}" + " & ".join(map(_for_latex, row)) + r" \\" for row in rows),  # {} guards a [ or *
-        r"\bottomrule",
-        r"\end{tabular}",
-    ]
-    return "\n".join(lines) + "\n"
-
-
-def _for_latex(text: str) -> str:
-    return "".join(_LATEX.get(letter, letter) for letter in text)
 
 
 def as_json(data: Mapping[str, Any], indent: int | None = None) -> str:

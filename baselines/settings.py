@@ -13,11 +13,14 @@ T = TypeVar("T")
 
 def make_settings(cls: type[T], given: Mapping[str, Any]) -> T:
     """An instance of the dataclass, or an error that lists its settings."""
-    dataclass: Any = cls
-    valid = [field.name for field in fields(dataclass) if field.init]
+    check_names(cls, given)
+    return cls(**given)
+
+
+def check_names(cls: Any, given: Mapping[str, Any]) -> None:
+    valid = [field.name for field in fields(cls) if field.init]
     if unknown := [name for name in given if name not in valid]:
         raise InputError(f"it has no setting {unknown[0]!r}; its settings are {listing(valid)}")
-    return cls(**given)
 
 
 def check_values(settings: Any, shares: Collection[str] = ()) -> None:

@@ -112,7 +112,8 @@ def suite(
         Option(metavar="NAME=LABEL", help="Show a row, also a published one, under this label."),
     ] = None,
     task: Annotated[
-        list[str] | None, Option(metavar="ID", help="Run only this task. Repeat for more.")
+        list[str] | None,
+        Option(metavar="ID", help="Run only this task or ability. Repeat for more."),
     ] = None,
     steps: Steps = protocol.STEPS,
     out: Annotated[
@@ -149,7 +150,7 @@ def suite(
             fresh=fresh,
         )
     print(as_json(ranking.to_dict()) if json else ranking)
-    if out is not None and not json:
+    if out is not None and not json and running.has_scores(ranking):
         print(f"Saved in {out}: {', '.join(running.FILES)}.")
     _exit_if_failed(ranking.results.runs if ranking.results else [])
 

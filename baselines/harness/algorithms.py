@@ -15,6 +15,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from pmu_env import make_game
 from pmu_env.errors import InputError, listing, located
 
 from ..kinds.table import REFERENCES
@@ -106,6 +107,21 @@ def _check_arguments(name: str, train: Train, keywords: dict[str, Any]) -> None:
             f"algorithm {name!r}: {error}; after (env, steps, seed) it takes "
             f"{listing(own) or 'nothing'}"
         ) from None
+    with located(f"algorithm {name!r}"):
+        _check_settings(
+            function, {k: keywords[k] for k in keywords if k not in signature.parameters}
+        )
+
+
+def _check_settings(function: Any, given: dict[str, Any]) -> None:
+    """An update rule passes its further keywords to the `networks.Settings` that its code names."""
+    networks = sys.modules.get("pmu_baselines.networks")
+    if networks and inspect.isfunction(function):
+        named = inspect.getclosurevars(function).globals.values()
+        classes: list[Any] = [one for one in named if isinstance(one, type)]
+        settings = [one for one in classes if issubclass(one, networks.Settings)]
+        if len(settings) == 1:
+            settings[0].for_game(make_game("ieee14-v0"), **given)
 
 
 def _package(train: Train) -> str:

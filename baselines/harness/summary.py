@@ -12,6 +12,7 @@ import numpy as np
 from .run import Record
 
 METRICS = ("nash_conv", "relative_nash_conv", "worst_case_loss", "detection_rate")
+NOT_RUN = "not run"  # the note of a row without any run
 
 _RESAMPLES = 10_000
 
@@ -93,7 +94,7 @@ def summarise(
 
 
 def _notes(row: dict[str, Any], group: list[Record]) -> list[str]:
-    notes = [] if group else ["not run"]
+    notes = [] if group else [NOT_RUN]
     if lost := [run for run in group if run["status"] != "ok"]:
         share = f" in {len(lost)} of {len(group)} runs" if row["runs"] else ""
         notes.append(f"{lost[0]['status']}{share}: {lost[0]['message']}")

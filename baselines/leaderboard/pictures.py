@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from typing import TYPE_CHECKING, Any
 
@@ -11,13 +12,17 @@ from pmu_env.drawing.pictures import new_figure
 
 from ..harness.chart import look_of
 from ..harness.report import Row
+from ..latex import MATH
+from ..output import COLOURS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_WIDTH, _FONT = 3.4, 7  # inches, points
+UNIT = "NashConv, % of uniform play's"
+
+_WIDTH, _FONT = 3.35, 7  # inches, points
 _FLOOR = 0.1  # per cent; a lower score is drawn at this
-_AXIS = "NashConv, % of uniform play's"
+_BLACK = COLOURS.index("#000000")
 
 
 def name_of(row: Row) -> str:
@@ -26,22 +31,21 @@ def name_of(row: Row) -> str:
 
 def draw_abilities(abilities: dict[str, str], rows: list[Row]) -> Figure:
     """For each ability and rule, the mean, and a line from the best seed to the worst."""
-    figure = _figure(0.6 + len(abilities) * max(0.055 * len(rows), 0.2), rows)
+    figure = _figure(0.7 + len(abilities) * max(0.06 * len(rows), 0.25), rows)
     axes = figure.add_subplot()
-    for number, row in enumerate(rows):
-        look: Any = look_of(number) | {"linestyle": "none", "markersize": 3.5, "clip_on": False}
+    for number, (row, look) in enumerate(zip(rows, _looks(rows), strict=True)):
         for place, task in enumerate(abilities):
             if scores := row["scores"][task]:
                 low, mean, high = _per_cent([min(scores), np.mean(scores), max(scores)])
                 height = place + 0.8 * ((number + 0.5) / len(rows) - 0.5)
-                axes.hlines(height, low, high, color=look["color"], linewidth=0.8)
-                axes.plot(mean, height, **look)
+                axes.hlines(height, low, high, color=look["color"], linewidth=look["linewidth"])
+                axes.plot(mean, height, clip_on=False, **look)
     for place in range(0, len(abilities), 2):
         axes.axhspan(place - 0.5, place + 0.5, color="0.94", zorder=0)
     axes.set_yticks(range(len(abilities)), [textwrap.fill(one, 12) for one in abilities.values()])
     axes.set(xscale="log", ylim=(len(abilities) - 0.5, -0.5))
     axes.axvline(100, color="grey", linestyle="--", linewidth=0.6)
-    axes.set_xlabel(f"{_AXIS} (lower is better)\nmean and range of the seeds", fontsize=_FONT)
+    axes.set_xlabel(f"{UNIT} (lower is better)\nmean and range of the seeds", fontsize=_FONT)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.tick_params(labelsize=_FONT, which="both")
     axes.tick_params(axis="y", length=0)
@@ -49,30 +53,49 @@ def draw_abilities(abilities: dict[str, str], rows: list[Row]) -> Figure:
     return figure
 
 
-def draw_learning(abilities: dict[str, str], rows: list[Row], curves: list[list[Row]]) -> Figure:
-    """A panel for each ability, with the means over the seeds."""
-    figure = _figure(5.0, rows)
-    most = max((point["steps"] for points in curves for point in points), default=1)
-    panels = figure.subplots(len(abilities) // 2, 2, sharex=True).flat
-    for axes, (task, ability) in zip(panels, abilities.items(), strict=True):
-        for number, points in enumerate(curves):
-            on_task = [point for point in points if point["task"] == task]
-            thousands = [point["steps"] / 1000 for point in on_task]
-            means = _per_cent([point["relative_nash_conv"] for point in on_task])
-            look = look_of(number) | {"linewidth": 0.9, "markersize": 3, "clip_on": False}
-            axes.plot(thousands, means, markevery=slice(-1, None), **look)
+def draw_learning(
+    abilities: dict[str, str], rows: list[Row], curves: dict[str, list[Row]]
+) -> Figure:
+    """A panel for each ability, with the means over the seeds. The curves are by label."""
+    lines = math.ceil(len(abilities) / 2)
+    figure = _figure(max(0.6 + 1.1 * lines, 2.4), rows)
+    most = max((point["steps"] for points in curves.values() for point in points), default=0)
+    for place, (task, ability) in enumerate(abilities.items(), 1):
+        axes = figure.add_subplot(lines, min(len(abilities), 2), place)
+        for row, look in zip(rows, _looks(rows), strict=True):
+            if points := [point for point in curves[row["label"]] if point["task"] == task]:
+                thousands = [point["steps"] / 1000 for point in points]
+                means = _per_cent([point["relative_nash_conv"] for point in points])
+                axes.plot(thousands, means, markevery=[-1], clip_on=False, **look)
+        if all(len(line.get_xydata()) == 1 for line in axes.lines):  # type: ignore[arg-type]
+            axes.text(
+                0.05, 0.5, "scored only\nat the end", fontsize=_FONT, transform=axes.transAxes
+            )
         axes.axhline(100, color="grey", linestyle="--", linewidth=0.6)
         shown = np.concatenate([line.get_ydata() for line in axes.lines])
         low, high = min(shown.min() / 1.3, 25), shown.max() * 1.3
-        axes.set(ylim=(low, high), yscale="log", xlim=(0, 1.04 * most / 1000))
+        axes.set(ylim=(low, high), yscale="log", xlim=(0, 1.04 * max(most, 1) / 1000))
         axes.set_title(ability, fontsize=_FONT, pad=2)
         axes.set_yticks([tick for tick in (0.1, 0.3, 1, 3, 10, 30, 100) if low <= tick <= high])
         axes.yaxis.set_major_formatter("{x:g}")
         axes.tick_params(labelsize=_FONT, length=2, pad=1)
         axes.minorticks_off()
     figure.supxlabel("thousands of rounds", fontsize=_FONT)
-    figure.supylabel(f"{_AXIS} (mean of the seeds)", fontsize=_FONT)
+    figure.supylabel(f"{UNIT} (mean of the seeds)", fontsize=_FONT)
     return figure
+
+
+def _looks(rows: list[Row]) -> list[dict[str, Any]]:
+    """A published rule keeps its colour at any rank. Yours are bolder, and the first is black."""
+    published = sorted(row["algorithm"] for row in rows if row["published"])
+    free = [number for number in range(len(published), len(rows) + 1) if number != _BLACK]
+    own = iter([_BLACK, *free])
+    return [
+        look_of(published.index(row["algorithm"])) | {"linewidth": 0.8, "markersize": 3}
+        if row["published"]
+        else look_of(next(own)) | {"linewidth": 1.3, "markersize": 4.5, "zorder": 3}
+        for row in rows
+    ]
 
 
 def _per_cent(shares: list[Any]) -> Any:
@@ -86,12 +109,10 @@ def _figure(height: float, rows: list[Row]) -> Figure:
     labels = [textwrap.fill(name_of(row), 52) for row in rows]
     columns = max(min(52 // (max(map(len, labels), default=1) + 4), 3), 1)
     lines = sum(label.count("\n") + 1 for label in labels)
-    figure = new_figure()
-    figure.set(dpi=300, size_inches=(_WIDTH, height + 0.14 * -(-lines // columns)))
+    figure = new_figure(dpi=300)
+    figure.set_size_inches(_WIDTH, height + 0.14 * math.ceil(lines / columns))
     figure.set_layout_engine("constrained", w_pad=0.02, h_pad=0.02)
-    handles = [
-        Line2D([], [], linewidth=0.9, markersize=3.5, **look_of(n)) for n in range(len(rows))
-    ]
+    handles = [Line2D([], [], **look) for look in _looks(rows)]
     legend = figure.legend(
         handles,
         [f" {label}" for label in labels],  # Matplotlib hides one that starts with an underscore
@@ -103,5 +124,5 @@ def _figure(height: float, rows: list[Row]) -> Figure:
         labelspacing=0.25,
     )
     for text in legend.get_texts():
-        text.set_parse_math(False)
+        text.set_parse_math(bool(MATH.search(text.get_text())))
     return figure

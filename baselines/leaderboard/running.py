@@ -4,19 +4,29 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
+from itertools import product
 from pathlib import Path
 
 from pmu_env.errors import InputError, listing, whole_number
 
-from ..harness.algorithms import Train
+from ..harness.algorithms import Algorithm, Train
 from ..harness.games import find_games
+from ..harness.results import Results
+from ..harness.resuming import find_saved
+from ..harness.run import Run
 from ..harness.sweep import benchmark, check_names, check_seeds, find_learners, keeping
+from ..latex import MATH
 from ..output import make_folder, write_bytes, write_csv, write_figure, write_json
 from .protocol import ABILITIES, FIRST_TUNING_SEED, STEPS, TUNING_ABILITIES
 from .publishing import published_results
 from .ranking import Ranking
 
-FILES = "abilities.png and .pdf", "learning.png and .pdf", "suite.tex, .csv and .json"
+FILES = (
+    "abilities.png and .pdf",
+    "learning.png and .pdf",
+    "suite.tex, .csv and .json",
+    "improvement.tex",
+)
 
 
 def suite(
@@ -40,8 +50,10 @@ def suite(
     Args:
         seeds: the seeds, or how many: from 0, or with `tune` from 100.
         tune: score districts on the validation grid, and leave the published rows out.
-        labels: what to show in place of rows' names, also of published ones.
-        tasks: run only these of the eight.
+        labels: what to show in place of rows' names, also of published ones. They may hold
+            formulas between dollars.
+        tasks: run only these of the eight, by id or by ability. A rule's finished runs of the
+            others still count, if `out` has them.
         out: a folder for the runs, which resume from it, and for pictures, LaTeX, CSV and JSON.
     """
     if isinstance(seeds, Iterable):
@@ -51,16 +63,22 @@ def suite(
     if tune and min(seeds) < FIRST_TUNING_SEED:
         raise InputError(f"tuning takes seeds from {FIRST_TUNING_SEED}, not {min(seeds)}")
     abilities = TUNING_ABILITIES if tune else ABILITIES
-    chosen = _chosen_tasks(tasks, list(abilities))
+    chosen = _chosen_tasks(tasks, abilities)
+    if tune:
+        abilities = {task: abilities[task] for task in abilities if task in chosen}
     whole_number("steps", steps, 1)
     check_names(found := find_learners(algorithms), set())
     learners = {one.name: one.source for one in found}
     if tune and not learners:
         raise InputError("tuning needs an algorithm")
     published = None if tune else published_results()
-    names = [*learners, *(published.settings["algorithms"] if published else ())]
-    if unknown := [name for name in labels or () if name not in names]:
-        raise InputError(f"labels: no row is called {unknown[0]!r}; the rows are {listing(names)}")
+    _check_labels(
+        labels or {}, list(learners), published.settings["algorithms"] if published else []
+    )
+    if not learners and out is not None and Path(out, "runs").is_dir():
+        raise InputError(
+            f"{out} holds your runs: give their algorithms to show them, or another folder"
+        )
 
     results = None
     if learners:
@@ -75,17 +93,64 @@ def suite(
             references=False,
             fresh=fresh,
         )
+        if out is not None and not fresh:
+            results = _with_saved_runs(results, found, list(abilities), Path(out))
     ranking = Ranking(abilities, results, published, dict(labels or {}))
-    if out is not None:
+    if out is not None and has_scores(ranking):
         with keeping(lambda: results or published_results()):
             _save(ranking, Path(out))
     return ranking
 
 
-def _chosen_tasks(given: str | Iterable[str] | None, tasks: list[str]) -> list[str]:
+def has_scores(ranking: Ranking) -> bool:
+    """If none of the user's runs has finished, a paper's earlier files are worth more."""
+    return ranking.results is None or any(run["status"] == "ok" for run in ranking.results.runs)
+
+
+def _check_labels(labels: Mapping[str, str], own: list[str], published: list[str]) -> None:
+    for name, label in labels.items():
+        if name not in own + published:
+            rows = listing(own + published)
+            raise InputError(f"labels: no row is called {name!r}; the rows are {rows}")
+        if MATH.search(label):
+            from matplotlib.mathtext import MathTextParser
+
+            try:
+                MathTextParser("path").parse(label)
+            except ValueError:
+                raise InputError(f"labels: Matplotlib cannot draw the formula in {label}") from None
+    for names in (own, published):
+        if len({labels.get(name, name) for name in names}) < len(names):
+            raise InputError("labels: two rows would have the same label")
+
+
+def _with_saved_runs(
+    results: Results, learners: list[Algorithm], tasks: list[str], folder: Path
+) -> Results:
+    """Add the tasks that were not asked for, where a rule has all its seeds from earlier sweeps."""
+    settings, saved = results.settings, []
+    others = [task for task in tasks if task not in settings["tasks"]]
+    for task, learner in product(others, learners):
+        runs = [Run(task, learner, seed, settings["steps"]) for seed in settings["seeds"]]
+        records = list(filter(None, find_saved(folder / "runs", runs)))
+        if len(records) == len(runs):
+            saved += records
+    if not saved:
+        return results
+    reused = (results.reused or 0) + len(saved)
+    return Results(settings | {"tasks": tasks}, results.runs + saved, reused, folder)
+
+
+def _chosen_tasks(given: str | Iterable[str] | None, abilities: dict[str, str]) -> list[str]:
     """When tuning, a task of districts stands for its counterpart on the validation grid."""
+    tasks = list(abilities)
+    if given is None:
+        return tasks
+    by_ability = {ability: task for task, ability in abilities.items()}
+    names = [given] if isinstance(given, str) else given
     counterparts = dict(zip(ABILITIES, tasks, strict=True))
-    chosen = tasks if given is None else [counterparts.get(one, one) for one in find_games(given)]
+    ids = find_games([by_ability.get(name, name) for name in names])
+    chosen = list(dict.fromkeys(counterparts.get(one, one) for one in ids))
     if others := [task for task in chosen if task not in tasks]:
         raise InputError(f"{others[0]} is not in the suite, whose tasks are {listing(tasks)}")
     return chosen
@@ -96,6 +161,8 @@ def _save(ranking: Ranking, folder: Path) -> None:
     write_json(folder / "suite.json", ranking.to_dict())
     write_csv(folder / "suite.csv", ranking.records())
     write_bytes(folder / "suite.tex", ranking.to_latex().encode())
+    if len(ranking.rows) > 1:
+        write_bytes(folder / "improvement.tex", ranking.to_latex(improvement=True).encode())
     for name, figure in {"abilities": ranking.plot(), "learning": ranking.plot_curves()}.items():
         for ending in ("png", "pdf"):
             write_figure(folder / f"{name}.{ending}", figure)

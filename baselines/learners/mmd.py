@@ -50,7 +50,7 @@ class Settings(networks.Settings):
         "kl": 0.3,
         "magnet_rate": 0.02,
     }
-    SHARES = ("magnet_rate",)
+    SHARES = ("magnet_rate",)  # these are at most 1
 
 
 def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:

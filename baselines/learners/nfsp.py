@@ -50,7 +50,7 @@ class Settings(networks.Settings):
         "target_rate": 0.05,
         "replay": 40000,
     }
-    SHARES = ("anticipation", "first_epsilon", "target_rate")
+    SHARES = ("anticipation", "first_epsilon", "target_rate")  # these are at most 1
 
 
 def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:

@@ -56,7 +56,7 @@ class Settings(networks.Settings):
         "average_rate": 0.05,
         "clip": 40.0,
     }
-    SHARES = ("average_rate",)
+    SHARES = ("average_rate",)  # these are at most 1
 
 
 def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:

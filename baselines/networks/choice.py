@@ -14,9 +14,9 @@ import torch
 from torch import nn
 
 import pmu_env
-from pmu_env.errors import InputError, whole_number
+from pmu_env.errors import InputError, located, whole_number
 
-from ..settings import check_values, make_settings
+from ..settings import check_names, check_values, make_settings
 from .graph import GraphNetwork
 from .mlp import MLP
 
@@ -62,6 +62,9 @@ class Settings:
         """The given settings, and otherwise the defaults of the game's family."""
         if "__dataclass_fields__" not in vars(cls) and vars(cls).get("__annotations__"):
             raise InputError(f"put @dataclass(frozen=True) before the class {cls.__name__}")
+        for family in ("CAMPAIGNS", "DISTRICTS"):
+            with located(f"{cls.__name__}.{family}"):
+                check_names(cls, getattr(cls, family))
         defaults = cls.CAMPAIGNS if game.rounds > 1 else {}
         if _has_graphs(game) and given.get("network", cls.network) != "flat":
             defaults = {"batch": 192, "warm_up": 30, **cls.DISTRICTS}

@@ -148,7 +148,9 @@ class SelfPlay:
     def _draw(self, weights: Tensor) -> Tensor:
         totals = weights.cumsum(-1)
         if not (totals[..., -1] > 0).all():
-            raise pmu_env.InputError("the network's logits are NaN: lower the learning rate")
+            raise pmu_env.InputError(
+                "the network's logits are NaN: check the loss, or lower the learning rate"
+            )
         drawn = (1 - torch.rand((*totals.shape[:-1], 1), generator=self.rng)) * totals[..., -1:]
         return torch.searchsorted(totals, drawn).squeeze(-1)
 

@@ -34,12 +34,12 @@ class _Installed(NamedTuple):
     pmus: tuple[int, ...]
 
 
-def new_figure() -> Figure:
+def new_figure(dpi: int = 100) -> Figure:
     """A figure that needs no display and that pyplot does not track."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    return FigureCanvasAgg(Figure(dpi=100)).figure
+    return FigureCanvasAgg(Figure(dpi=dpi)).figure
 
 
 def plot_strategies(game: BaseGame[Any], attacker: Policy, defender: Policy) -> Figure:

@@ -132,11 +132,77 @@ def test_the_command_writes_what_a_paper_needs_and_resumes(command, data, tmp_pa
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="it needs LaTeX")
-def test_the_table_compiles(tmp_path):
-    table = suite(labels={"mmd": "[η] & % $ # _ {x} \\ ~ ^ <|>", "pg": "*"}).to_latex()
-    head = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    (tmp_path / "paper.tex").write_text(f"{head}\n{table}\\end{{document}}")
-    subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, check=True)
+def test_the_tables_compile_and_fit_a_page(tmp_path):
+    labels = {
+        "mmd": "[η] & % $ # _ {x} \\ ~ ^ <|>",
+        "pg": "*",
+        "exp3": r"Anchor_PG (δ=5, $\tau_k$)",
+    }
+    ranking = suite("exp3", 2, labels=labels, **SMALL)
+    tables = f"\\noindent{ranking.to_latex()}\n\\noindent{ranking.to_latex(improvement=True)}"
+    assert r"Anchor\_PG ($\delta$=5, $\tau_k$)$^a$" in tables
+    head = r"\documentclass{article}\usepackage{booktabs}\textwidth=6.5in\begin{document}"
+    (tmp_path / "paper.tex").write_text(f"{head}\n{tables}\\end{{document}}")
+    log = subprocess.check_output(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path)
+    assert b"Overfull" not in log
+
+
+def test_a_symbol_that_latex_lacks_gets_a_warning():
+    with pytest.warns(UserWarning, match="may refuse the '≤'"):
+        suite(labels={"pg": "ε ≤ 1"}).to_latex()
+
+
+@pytest.mark.filterwarnings("error")  # Matplotlib warns of a layout that collapses
+def test_an_ablation_on_few_tasks_joins_a_rules_finished_runs(tmp_path):
+    suite("exp3", 2, **SMALL, out=tmp_path)
+    ranking = suite(
+        {"exp3": "exp3", "ablation": "exp3"}, 2, tasks="mixing", steps=5, jobs=1, out=tmp_path
+    )
+    whole, ablation = row_of(ranking, "exp3"), row_of(ranking, "ablation")
+    assert (whole["marks"][-1], ablation["marks"][-1]) == ("2 of 8 tasks", "1 of 8 tasks")
+    assert not any("runs" in mark for mark in whole["marks"] + ablation["marks"])
+    chances = whole["improvement"]["ablation"], ablation["improvement"]["exp3"]
+    assert sum(chance["probability"] for chance in chances) == 1
+    assert str(ranking).count("ablation [seeds 0, 1;") == 2  # in both tables
+    assert "not run" not in str(ranking)
+    with pytest.raises(InputError, match="holds your runs"):
+        suite(out=tmp_path)
+
+
+def test_intervals_need_five_seeds():
+    for seeds in (4, 5):
+        row = row_of(suite("exp3", seeds, tasks="mixing", steps=5, jobs=1), "exp3")
+        assert (row["improvement"]["pg"]["probability_low"] is None) == (seeds == 4)
+        (row,) = suite("exp3", seeds, tune=True, **SMALL).rows
+        assert (row["iqm_low"] is None) == (seeds == 4)
+
+
+def test_tuning_shows_the_chosen_tasks_and_their_mean():
+    ranking = suite("exp3", 1, tune=True, **SMALL)
+    header, (_, _, mean, *cells) = ranking.cells()
+    assert header == ["rule", "IQM", "mean", "mixing", "random rewards"]
+    assert float(mean) == pytest.approx(np.mean(list(map(float, cells))), abs=0.1)
+    assert len(ranking.plot_curves().axes) == 2
+
+
+def test_a_broken_rule_leaves_a_papers_files_alone(command, own_modules, tmp_path):
+    source = (ROOT / "baselines/learners/mmd.py").read_text("utf-8")
+    (tmp_path / "copied.py").write_text(source)
+    (tmp_path / "renamed.py").write_text(
+        source.replace("    kl: float = 0.1", "    pull: float = 1")
+    )
+    (tmp_path / "broken.py").write_text("def train(env, steps, seed): 1 / 0")
+    (tmp_path / "suite.tex").write_text("earlier")
+    for name, status, message in [
+        ("copied:train(lk=1)", 2, "it has no setting 'lk'"),
+        ("copied:train(kl=-1)", 2, "kl must be from 0"),
+        ("renamed:train", 2, "Settings.CAMPAIGNS: it has no setting 'kl'"),
+        ("broken:train", 1, "ZeroDivisionError"),
+    ]:
+        options = "--task", "mixing", "--seeds", 1, "--jobs", 1, "--out", tmp_path
+        done = command("suite", "--algorithm", name, *options)
+        assert (done.returncode, message in done.stderr) == (status, True), done.stderr
+    assert (tmp_path / "suite.tex").read_text() == "earlier"
 
 
 def test_tuning_sees_neither_the_reported_seeds_nor_the_test_grids():
@@ -155,6 +221,8 @@ def test_tuning_sees_neither_the_reported_seeds_nor_the_test_grids():
         (["--tune", "--first-seed", 4], "seeds from 100, not 4"),
         (["--task", "ieee30"], "ieee30-v0 is not in the suite"),
         (["--label", "mine=Ours"], "no row is called 'mine'"),
+        (["--label", "pg=mmd"], "two rows would have the same label"),
+        (["--label", r"pg=$\nosuch$"], "cannot draw the formula"),
         (["--label", "Ours"], "as in mmd=MMD"),
     ],
 )

@@ -14,7 +14,8 @@ from pmu_env.estimation.control_room import equipment_of
 from pmu_env.estimation.sampling import ATTACKS
 from pmu_env.pickling import Stored
 
-from ...output import COLOURS, as_json, latex_table, table
+from ...latex import latex_table
+from ...output import COLOURS, as_json, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -111,18 +112,16 @@ class DetectorReport(Stored, Mapping[str, DetectorScore]):
 
     def to_latex(self) -> str:
         """The table as a small `tabular`, with a caption as a comment. It needs booktabs."""
-        (_, *columns), *rows = self._cells()
-        for name, row in zip(self, rows, strict=True):
-            row[0] = name + "*" if self._marks(name) else name
-        marked = [f"* {self._name(name)}." for name in self if self._marks(name)]
-        caption = " ".join([f"{self._title()}.", *self._notes()[:3], *marked])
-        tabular = latex_table(["detector", *columns], rows, " ".join(caption.split()))
-        return f"{{\\footnotesize\\setlength{{\\tabcolsep}}{{3pt}}\n{tabular}}}\n"
+        cells = self._cells()
+        for name, row in zip(self, cells[1:], strict=True):
+            row[0] = name
+        tabular = latex_table(cells, list(map(self._marks, self)), f"{self._title()}.")
+        return f"% {' '.join(self._notes()[:3])}\n{tabular}"
 
     def plot(self) -> Figure:
         """Each detector's loss, beside its AUC on each kind of sampled attack."""
-        figure = new_figure()
-        figure.set(dpi=200, size_inches=(7, 1.5 + 0.4 * len(self)), layout_engine="constrained")
+        figure = new_figure(dpi=200)
+        figure.set(size_inches=(7, 1.5 + 0.4 * len(self)), layout_engine="constrained")
         loss, auc = figure.subplots(1, 2, sharey=True)
         scores, places = list(self.values()), range(len(self))
         colours = ["grey" if self._alarms_too_often(name) else COLOURS[0] for name in self]
