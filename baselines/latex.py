@@ -10,6 +10,7 @@ from collections.abc import Sequence
 # As in Markdown, no blank stands inside the dollars. So "$5 or $6" is text.
 MATH = re.compile(r"(\$(?!\s)[^$]+(?<!\s)\$)")
 
+_WORD = re.compile(rf"(?:{MATH.pattern[1:-1]}|\S)+")  # a formula may hold blanks
 _GREEK = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
     "upsilon varphi chi psi omega epsilon Delta Sigma Omega"
@@ -37,7 +38,7 @@ def latex_table(cells: Sequence[Sequence[str]], marks: Sequence[list[str]], note
     header, *rows = cells
     footnotes = list(dict.fromkeys("; ".join(own) for own in marks if own))
     signs = dict(zip(footnotes, (f"$^{letter}$" for letter in string.ascii_letters), strict=False))
-    stacked = ("\\\\".join(map(_escaped, name.split())) for name in header)
+    stacked = ("\\\\".join(map(_escaped, _WORD.findall(name))) for name in header)
     lines = [" & ".join(rf"\shortstack{{{name}}}" for name in stacked) + r" \\", r"\midrule"]
     for row, own in zip(rows, marks, strict=True):
         name, *numbers = map(_escaped, row)

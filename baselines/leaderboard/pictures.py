@@ -81,7 +81,7 @@ def draw_learning(
         axes.tick_params(labelsize=_FONT, length=2, pad=1)
         axes.minorticks_off()
     figure.supxlabel("thousands of rounds", fontsize=_FONT)
-    figure.supylabel(f"{UNIT} (mean of the seeds)", fontsize=_FONT)
+    figure.supylabel(f"{UNIT} (mean)", fontsize=_FONT)
     return figure
 
 

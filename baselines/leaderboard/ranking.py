@@ -111,7 +111,7 @@ class Ranking(Stored):
             parts.append(table(_CHANCE, header, _with_marks(lines, self._compared)))
         notes = [
             "Means over seeds. IQM is the mean of the middle half of all runs.",
-            "[95 % interval] needs five seeds: with fewer it would be too narrow.",
+            "Brackets hold a 95 % interval, which needs five seeds: fewer make it too narrow.",
         ]
         for row in _planned(self.results) if self.results else ():
             if row["note"]:

@@ -36,6 +36,7 @@ class Settings(networks.Settings):
     magnet_rate: float = 0.06  # how far the magnet moves towards the weights in an update
 
     CAMPAIGNS: ClassVar = {
+        "batch": 8192,  # so a larger budget still makes 400 updates; with more, the players circle
         "lr": 0.01,
         "last_lr_share": 0.15,
         "first_entropy": 0.03,
