@@ -58,12 +58,9 @@ def _train_with_torch(name: str, env: Any, steps: int, seed: int, **settings: An
 
 
 def _train_graph_mmd(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
-    """`mmd` on districts, with settings of its own for 2 million rounds."""
     if env.observation_space("attacker").shape is not None:
         raise NotImplementedError("it takes only districts")
-    rates = {"lr": 0.003, "last_lr_share": 0.05, "magnet_rate": 0.02}
-    pulls = {"first_entropy": 0.07, "last_entropy": 0.035, "kl": 0.3}
-    return _train_with_torch("mmd", env, steps, seed, **{"batch": 192, **rates, **pulls, **given})
+    return _train_with_torch("mmd", env, steps, seed, **given)
 
 
 def _torch_learner(name: str) -> Learner:
