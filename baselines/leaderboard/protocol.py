@@ -5,6 +5,7 @@ from __future__ import annotations
 STEPS = 500_000
 SEEDS = [0, 1, 2, 3, 4]
 FIRST_TUNING_SEED = 100
+DECIMALS = 6  # of a published score
 
 # Each task, and the ability that it tests.
 ABILITIES = {

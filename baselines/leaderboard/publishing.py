@@ -13,7 +13,7 @@ from ..harness.results import Results
 from ..harness.run import Record
 from ..harness.storage import read_document
 from ..output import write_json
-from .protocol import ABILITIES, SEEDS, STEPS
+from .protocol import ABILITIES, DECIMALS, SEEDS, STEPS
 
 FOLDER = Path(__file__).with_name("published")
 
@@ -61,7 +61,7 @@ def require_terms(results: Results, steps: int, seeds: list[int]) -> None:
 
 def _shortened(run: Record) -> Record:
     def rounded(point: dict[str, Any]) -> dict[str, Any]:
-        return {name: round(value, 6) for name, value in point.items()}
+        return {name: round(value, DECIMALS) for name, value in point.items()}
 
     kept = {key: value for key, value in run.items() if key not in _LEFT_OUT}
     return kept | {"curve": list(map(rounded, run["curve"]))}

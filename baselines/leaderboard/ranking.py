@@ -15,7 +15,7 @@ from ..harness.summary import NOT_RUN, estimate, interquartile_mean, probability
 from ..latex import latex_table
 from ..output import table
 from . import pictures
-from .protocol import SEEDS, STEPS
+from .protocol import DECIMALS, SEEDS, STEPS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -207,7 +207,11 @@ def _improvement(row: Row, other: Row) -> Row:
     shared = [task for task, scores in row["scores"].items() if scores and other["scores"][task]]
     if not shared:
         return estimate("probability", [])
-    ours, theirs = ([one["scores"][task] for task in shared] for one in (row, other))
+    # Rounded as the published runs are, so that equal runs tie.
+    ours, theirs = (
+        [[round(score, DECIMALS) for score in one["scores"][task]] for task in shared]
+        for one in (row, other)
+    )
     return _if_enough_seeds(probability_of_improvement("probability", ours, theirs), ours + theirs)
 
 

@@ -24,6 +24,7 @@ import torch
 from torch import Tensor
 
 from pmu_baselines import networks
+from pmu_env import Campaign
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,6 @@ class Settings(networks.Settings):
     magnet_rate: float = 0.06  # how far the magnet moves towards the weights in an update
 
     CAMPAIGNS: ClassVar = {
-        "batch": 8192,  # so a larger budget still makes 400 updates; with more, the players circle
         "lr": 0.01,
         "last_lr_share": 0.15,
         "first_entropy": 0.03,
@@ -54,8 +54,21 @@ class Settings(networks.Settings):
     SHARES = ("magnet_rate",)  # these are at most 1
 
 
+# Those are tuned for the suite's budget. A campaign on a much larger one needs stronger pulls.
+LONG_BUDGET = 1_000_000
+LONG_CAMPAIGNS = {
+    "lr": 0.007,
+    "first_entropy": 0.05,
+    "last_entropy": 0.007,
+    "kl": 0.2,
+    "magnet_rate": 0.02,
+}
+
+
 def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
     """Yields the magnet's two policies as they learn."""
+    if steps > LONG_BUDGET and isinstance(env.game, Campaign):
+        given = LONG_CAMPAIGNS | given
     settings = Settings.for_game(env.game, **given)
     run = networks.SelfPlay(env, steps, seed, settings, several_pmus=True)
     network = run.new_network()
