@@ -10,7 +10,7 @@ from pmu_env import ControlRoom, place_pmus
 ROWS = 200_000
 
 
-def seconds_of(*works, repeats=3):
+def seconds_of(*works, repeats=9):
     """The least time of each, taken in turns."""
     times = []
     for _ in range(repeats):
