@@ -78,8 +78,8 @@ def main() -> None:
     draw_equilibrium("ieee14-noise-v0", "noise.png")
     draw_equilibrium("ieee14-continuous-v0", "continuous.png")
     draw_districts()
-    suite().plot().savefig(IMAGES / "abilities.png")
-    suite().plot_curves().savefig(IMAGES / "learning.png")
+    suite().plot().savefig(IMAGES / "abilities.png", dpi=130)
+    suite().plot_curves().savefig(IMAGES / "learning.png", dpi=130)
     audit("case14", [2, 6, 7, 9], budget=3).plot().savefig(IMAGES / "audit.png")
     draw_detectors()
 

@@ -35,6 +35,7 @@ def test_the_attacker_learns_in_districts(library):
     names = run(library)
     learnt, uniform = (score(names["game"], one, None) for one in (names["attacker"], None))
     assert learnt.payoff > 2 * uniform.payoff
+    assert library != "sb3_contrib" or learnt.payoff > 0.85 * learnt.worst_case_loss
 
 
 def test_the_supersuit_recipe_repeats():

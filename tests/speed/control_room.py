@@ -11,14 +11,14 @@ ROWS = 200_000
 
 
 def seconds_of(*works, repeats=9):
-    """The least time of each, taken in turns."""
-    times = []
-    for _ in range(repeats):
-        for work in works:
+    """The least time of each. The order changes, since memory is slower when first touched."""
+    times, rng = np.zeros((repeats, len(works))), np.random.default_rng(0)
+    for row in times:
+        for at in rng.permutation(len(works)):
             start = time.perf_counter()
-            work()
-            times.append(time.perf_counter() - start)
-    return np.reshape(times, (repeats, -1)).min(0)
+            works[at]()
+            row[at] = time.perf_counter() - start
+    return times.min(0)
 
 
 def main():
