@@ -58,8 +58,8 @@ class Diagnosis(Stored):
         summary = (
             f"nash_conv is {score.nash_conv:.4f} degrees{within}, and the attacker's expected "
             f"reward {score.payoff:.4f}.\n"
-            "A player's gain is what a best response to the other's policy would add. So a large "
-            "gain also means that the other's policy is exploitable."
+            "A gain is what a player passes up against the other's present policy. So it also "
+            "shows where that policy is open."
         )
         gains = {"attacker": score.attacker_gain, "defender": score.defender_gain}
         sections = [self._section(agent, gains[agent]) for agent in AGENTS]

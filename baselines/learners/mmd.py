@@ -24,7 +24,6 @@ import torch
 from torch import Tensor
 
 from pmu_baselines import networks
-from pmu_env import Campaign
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,13 @@ class Settings(networks.Settings):
         "last_entropy": 0.002,
         "kl": 0.15,
     }
+    LONG_CAMPAIGNS: ClassVar = {  # over many updates the players cycle more
+        "lr": 0.007,
+        "first_entropy": 0.05,
+        "last_entropy": 0.007,
+        "kl": 0.2,
+        "magnet_rate": 0.02,
+    }
     DISTRICTS: ClassVar = {
         "lr": 0.003,
         "last_lr_share": 0.05,
@@ -54,22 +60,9 @@ class Settings(networks.Settings):
     SHARES = ("magnet_rate",)  # these are at most 1
 
 
-# Those are tuned for the suite's budget. A campaign on a much larger one needs stronger pulls.
-LONG_BUDGET = 1_000_000
-LONG_CAMPAIGNS = {
-    "lr": 0.007,
-    "first_entropy": 0.05,
-    "last_entropy": 0.007,
-    "kl": 0.2,
-    "magnet_rate": 0.02,
-}
-
-
 def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
     """Yields the magnet's two policies as they learn."""
-    if steps > LONG_BUDGET and isinstance(env.game, Campaign):
-        given = LONG_CAMPAIGNS | given
-    settings = Settings.for_game(env.game, **given)
+    settings = Settings.for_game(env.game, steps, **given)
     run = networks.SelfPlay(env, steps, seed, settings, several_pmus=True)
     network = run.new_network()
     magnet = networks.frozen_copy(network)

@@ -21,6 +21,7 @@ from .graph import GraphNetwork
 from .mlp import MLP
 
 _NETWORKS = ("standard", "flat", "without-gaps")
+_LONG_BUDGET = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Settings:
 
     The fields' defaults are for one round on one grid. A subclass can replace some in the class
     attributes `CAMPAIGNS` and `DISTRICTS`, and name in `SHARES` the fields that are at most 1.
+    `LONG_CAMPAIGNS` goes on top of `CAMPAIGNS` if `for_game` gets over a million `steps`.
 
     Attributes:
         batch: rounds between two updates; 192 on districts. A small budget gets a smaller batch.
@@ -48,6 +50,7 @@ class Settings:
     player_layers: int = 1
 
     CAMPAIGNS: ClassVar[Mapping[str, Any]] = {}
+    LONG_CAMPAIGNS: ClassVar[Mapping[str, Any]] = {}
     DISTRICTS: ClassVar[Mapping[str, Any]] = {}
     SHARES: ClassVar[tuple[str, ...]] = ()
 
@@ -58,14 +61,16 @@ class Settings:
         own_network(self)
 
     @classmethod
-    def for_game(cls, game: Any, **given: Any) -> Self:
+    def for_game(cls, game: Any, steps: int = 0, **given: Any) -> Self:
         """The given settings, and otherwise the defaults of the game's family."""
         if "__dataclass_fields__" not in vars(cls) and vars(cls).get("__annotations__"):
             raise InputError(f"put @dataclass(frozen=True) before the class {cls.__name__}")
-        for family in ("CAMPAIGNS", "DISTRICTS"):
+        for family in ("CAMPAIGNS", "LONG_CAMPAIGNS", "DISTRICTS"):
             with located(f"{cls.__name__}.{family}"):
                 check_names(cls, getattr(cls, family))
-        defaults = cls.CAMPAIGNS if game.rounds > 1 else {}
+        defaults = dict(cls.CAMPAIGNS) if game.rounds > 1 else {}
+        if game.rounds > 1 and steps > _LONG_BUDGET:
+            defaults |= cls.LONG_CAMPAIGNS
         if _has_graphs(game) and given.get("network", cls.network) != "flat":
             defaults = {"batch": 192, "warm_up": 30, **cls.DISTRICTS}
         return make_settings(cls, {**defaults, **given})

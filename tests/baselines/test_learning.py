@@ -1,4 +1,4 @@
-"""Every built-in learner learns, in about a second. Without its updates, each of these fails."""
+"""Every built-in learner learns, in a few seconds. Without its updates, each of these fails."""
 
 import pytest
 
@@ -24,7 +24,7 @@ NEAR_NASH = {
     "graph-mmd": (TWO_ROUNDS, 19_200, {"hidden": 16, "magnet_rate": 0.1, "lr": 0.01}, 0.6),
     "graph-fit": (ONE_ROUND, 60_000, {}, 0.3),
     "graph-plan": (TWO_ROUNDS, 80_000, {"plays": 2000}, 0.4),
-    "psro-ppo": ("ieee14", 6000, {"iterations": 2}, 0.85),
+    "psro-ppo": ("ieee14", 18_000, {"iterations": 6}, 0.3),
     "psro-a2c": ("ieee14", 6000, {"iterations": 2}, 0.85),
     "psro-dqn": ("ieee14", 6000, {"iterations": 2}, 0.85),
 }
@@ -35,7 +35,7 @@ BETTER_ATTACKS = {
     "a2c": ("ieee14", 6000, 3),
     "dqn": ("ieee14", 6000, 2),
     "masked-ppo": (CAMPAIGN, 6000, 1.3),
-    "sac": ("ieee14-continuous", 1500, 3),
+    "sac": ("ieee14-continuous", 20_000, 3),
 }
 
 

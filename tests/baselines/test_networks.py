@@ -229,3 +229,11 @@ def test_a_built_in_rule_finds_a_network_in_the_folder_and_sees_its_edits(tmp_pa
             (tmp_path / "my_net.py").write_text(text)
         reused.append(benchmark("ieee14", "pg(network='my_net:Linear')", **options).reused)
     assert reused == [0, 1, 0]
+
+
+def test_long_campaigns_have_settings_of_their_own():
+    campaign = Campaign("case14", 2)
+    usual, long = (mmd.Settings.for_game(campaign, steps) for steps in (500_000, 2_000_000))
+    assert (usual.kl, long.kl, long.last_lr_share) == (0.15, 0.2, usual.last_lr_share)
+    assert mmd.Settings.for_game(campaign, 2_000_000, kl=1.0).kl == 1
+    assert mmd.Settings.for_game(DISTRICTS, 2_000_000) == mmd.Settings.for_game(DISTRICTS)
