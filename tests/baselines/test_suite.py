@@ -152,7 +152,7 @@ def test_a_symbol_that_latex_lacks_gets_a_warning():
         suite(labels={"pg": "ε ≤ 1"}).to_latex()
 
 
-@pytest.mark.filterwarnings("error")  # Matplotlib warns of a layout that collapses
+@pytest.mark.filterwarnings("error:constrained_layout not applied")
 def test_an_ablation_on_few_tasks_joins_a_rules_finished_runs(tmp_path):
     suite("exp3", 2, **SMALL, out=tmp_path)
     ranking = suite(
