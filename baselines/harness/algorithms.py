@@ -117,7 +117,7 @@ def _check_settings(function: Any, given: dict[str, Any]) -> None:
     """An update rule passes its further keywords to the `networks.Settings` that its code names."""
     networks = sys.modules.get("pmu_baselines.networks")
     if networks and inspect.isfunction(function):
-        named = inspect.getclosurevars(function).globals.values()
+        named = map(function.__globals__.get, function.__code__.co_names)
         classes: list[Any] = [one for one in named if isinstance(one, type)]
         settings = [one for one in classes if issubclass(one, networks.Settings)]
         if len(settings) == 1:
