@@ -66,9 +66,9 @@ def update_page(page: Path, folders: Sequence[Path], add: bool = False) -> None:
 
 
 def _check_terms(results: Results, terms: dict[str, int]) -> None:
-    """A term that the table does not state is free."""
-    seeds = range(terms["seeds"]) if "seeds" in terms else results.settings["seeds"]
-    require_terms(results, terms.get("steps", results.settings["steps"]), sorted(seeds))
+    if terms:
+        steps, seeds = terms.get("steps", results.settings["steps"]), terms.get("seeds", 5)
+        require_terms(results, steps, list(range(seeds)))
 
 
 def _group_of(tasks: list[str]) -> str:
