@@ -67,7 +67,7 @@ def draw_learning(
                 thousands = [point["steps"] / 1000 for point in points]
                 means = _per_cent([point["relative_nash_conv"] for point in points])
                 axes.plot(thousands, means, markevery=[-1], clip_on=False, **look)
-        if all(len(line.get_xydata()) == 1 for line in axes.lines):  # type: ignore[arg-type]
+        if {np.size(line.get_ydata()) for line in axes.lines} == {1}:
             axes.text(
                 0.05, 0.5, "scored only\nat the end", fontsize=_FONT, transform=axes.transAxes
             )

@@ -45,8 +45,9 @@ class Ranking(Stored):
     ) -> None:
         self._arguments = abilities, results, published, labels
         self._abilities, self.results = abilities, results
+        self._is_tuning = published is None
         ranked = [
-            (*_row_of(sweep, name, list(abilities), sweep is published, published is None), sweep)
+            (*_row_of(sweep, name, list(abilities), sweep is published, self._is_tuning), sweep)
             for sweep in (published, results)
             if sweep is not None
             for name in sweep.settings["algorithms"]
@@ -129,11 +130,10 @@ class Ranking(Stored):
 
     def _scores(self) -> list[list[str]]:
         """When tuning it has the mean too, by which the published rules were tuned."""
-        is_tuning = not any(row["published"] for row in self.rows)
-        lines = [["rule", "IQM", *(["mean"] if is_tuning else []), *self._abilities.values()]]
+        lines = [["rule", "IQM", *(["mean"] if self._is_tuning else []), *self._abilities.values()]]
         for row in self.rows:
             means = [fmean(scores) if scores else None for scores in row["scores"].values()]
-            if is_tuning:
+            if self._is_tuning:
                 known = [mean for mean in means if mean is not None]
                 means.insert(0, fmean(known) if known == means else None)
             shown = ["-" if mean is None else f"{100 * mean:.1f}" for mean in means]
@@ -161,11 +161,11 @@ def _planned(sweep: Results) -> list[Row]:
     return [row for row in sweep.summary if row["note"] != NOT_RUN]
 
 
-def _if_enough_seeds(estimate: Row, by_task: list[list[float]]) -> Row:
+def _if_enough_seeds(found: Row, by_task: list[list[float]]) -> Row:
     """A bootstrap of two or three runs would look surer than one of five."""
     if min(map(len, by_task)) >= len(SEEDS):
-        return estimate
-    return {name: None if name.endswith(("_low", "_high")) else estimate[name] for name in estimate}
+        return found
+    return {name: None if name.endswith(("_low", "_high")) else found[name] for name in found}
 
 
 def _with_marks(lines: list[list[str]], rows: list[Row]) -> list[list[str]]:
