@@ -64,6 +64,12 @@ def read_net(net: Any, lines_only: bool, name: str | None = None) -> Tables:
     if not lines_only:
         _check_angles(PowerFlow(tables), net, left_out)
     elements.warn_of_left_out(left_out)
+    if len(net.get("measurement", ())):
+        warnings.warn(
+            "left out: the table measurement. To count its meters of real power, give them to an "
+            "audit or a control room as meters",
+            stacklevel=2,
+        )
     return tables
 
 

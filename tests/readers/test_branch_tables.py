@@ -1,4 +1,5 @@
 import io
+import warnings
 
 import networkx as nx
 import openpyxl
@@ -132,6 +133,38 @@ def test_doubtful_columns_are_named(saved):
         place_pmus(saved("from,to,out of service\n1,2,0\n2,3,1"))
     with pytest.warns(UserWarning, match="'von' and 'nach' are read as from and to"):
         assert place_pmus(saved("von;nach\n1;2\n2;3")).pmus == (2,)
+
+
+@pytest.mark.parametrize("x", ["0", "0.000", '"0,0"', "0.0E+00", "Inf"])
+def test_a_row_that_may_mean_no_line_is_named(saved, x):
+    path = saved(f"from,to,x\n1,2,0.1\n1,3,{x}\n2,3,0.2\n3,4,{x}")
+    with pytest.warns(UserWarning, match="x = 0 or inf count as lines: line 3, line 5"):
+        assert place_pmus(path).pmus == (3,)
+
+
+@pytest.mark.parametrize(("more", "count"), [("", "2 of 2"), ("3,4,0.3", "2 of 3")])
+def test_lines_that_are_listed_both_ways_get_a_warning(saved, more, count):
+    path = saved(f"from,to,x\n1,2,0.1\n2,1,0.1\n2,3,0.2\n3,2,0.2\n{more}")
+    with pytest.warns(UserWarning, match=f"{count} lines are listed both ways"):
+        assert reactances(load_grid(path))[1, 2] == pytest.approx(0.05)
+    with warnings.catch_warnings(action="error"):
+        place_pmus(path)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "1,2,0.1,1\n1,2,0.1,1\n2,3,0.2,1\n2,3,0.2,1",
+        "1,2,0.1,1\n2,1,0.1,1\n2,3,0.2,1",
+        "1,2,0.1,1\n2,1,0.3,1\n2,3,0.2,1\n3,2,0.4,1",
+        "1,2,0.0001,1\n2,3,1e-05,1\n1,3,0,0",
+    ],
+)
+def test_parallel_short_and_open_lines_get_no_warning(saved, rows):
+    path = saved(f"from,to,x,status\n{rows}")
+    with warnings.catch_warnings(action="error"):
+        assert load_grid(path).lines == ((1, 2), (2, 3))
+        assert place_pmus(path).pmus == (2,)
 
 
 def test_per_unit_is_taken_at_its_word_and_before_ohms(saved):

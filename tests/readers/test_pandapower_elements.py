@@ -1,6 +1,7 @@
 """Each of pandapower's element tables is counted, or named in a warning or a refusal."""
 
 import copy
+import warnings
 
 import numpy as np
 import pandapower as pp
@@ -65,6 +66,16 @@ def test_a_controller_and_a_series_compensator_are_named():
     pp.create_tcsc(net, 1, 3, 1, -10, 5, 140)
     with pytest.raises(InputError, match="TCSC not implemented"):
         load_grid(net)
+
+
+def test_measurements_are_named_and_costs_are_not():
+    net = copy.deepcopy(TOWN)
+    pp.create_poly_cost(net, 0, "ext_grid", 10)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        load_grid(net)
+    pp.create_measurement(net, "p", "bus", 0, 1, 2)
+    with pytest.warns(UserWarning, match="left out: the table measurement.* as meters"):
+        assert load_grid(net).angles == pytest.approx(load_grid(TOWN).angles)
 
 
 def test_converters_that_move_power_are_refused_by_name():

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...errors import InputError, ReactanceError, listing
 from ...grid.tables import Branches, Buses, Tables
 from ..files import read_text
@@ -25,6 +27,7 @@ from .units import BASE_MVA, Base, find_base
 from .unused import name_unused
 
 _TAP_RANGE = (0.5, 2.0)  # outside it, a value is a tap position or a ratio of voltages
+_NO_LINE = re.compile(r"[-+]?([.,]?0[0.,]*(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
 
 
 def read_branch_table(path: Path, lines_only: bool, columns: Columns | None = None) -> Tables:
@@ -54,6 +57,8 @@ def read_branch_table(path: Path, lines_only: bool, columns: Columns | None = No
     parts, bases = [], []
     for table, is_in in zip(tables, closed, strict=True):
         live = replace(table, rows=list(compress(table.rows, is_in)))
+        if lines_only:
+            _warn_of_no_lines(live)
         part, base = _susceptances(live, notes + _remarks(others), len(tables) == 1, lines_only)
         parts.append(part)
         bases.append(base)
@@ -65,6 +70,8 @@ def read_branch_table(path: Path, lines_only: bool, columns: Columns | None = No
     nothing, nowhere = np.zeros(len(number)), np.zeros(len(number), bool)
     buses = Buses(number, nothing, nothing, nothing, nowhere, nowhere, nothing)
     live_ends = np.concatenate(ends)[np.concatenate(closed)]
+    if not lines_only:
+        _warn_of_both_directions(live_ends, susceptance)
     branches = Branches(live_ends, susceptance, np.zeros(len(susceptance)))
     assumed = " and on ".join(dict.fromkeys(base.assumed for base in bases if base.assumed))
     grid = Tables(path.stem, buses, branches, BASE_MVA, names=names, assumed_base=assumed)
@@ -110,6 +117,30 @@ def _remarks(others: list[Sheet]) -> list[Note]:
     return [note for note in rows if sum(map(bool, note.cells)) <= 3]
 
 
+def _warn_of_no_lines(table: Table) -> None:
+    """A list of all pairs of buses marks those without a line by such a reactance."""
+    cells = table.cells(table.columns["reactance"]) if "reactance" in table.columns else []
+    if places := [table.sheet.place(line) for line, cell in cells if _NO_LINE.fullmatch(cell)]:
+        warnings.warn(
+            f"rows with x = 0 or inf count as lines: {listing(places, 10)}. If such a row means "
+            "that there is no line, delete it",
+            stacklevel=2,
+        )
+
+
+def _warn_of_both_directions(ends: Ints, susceptance: Floats) -> None:
+    """Parallel lines may run either way, but they are not most of a grid."""
+    rows = set(zip(*ends.T.tolist(), susceptance.tolist(), strict=True))
+    both_ways = sum((stop, start, value) in rows for start, stop, value in rows) // 2
+    lines = len(rows) - both_ways
+    if both_ways > lines / 2:
+        warnings.warn(
+            f"{both_ways:,} of {lines:,} lines are listed both ways, so each counts as two "
+            "parallel lines, with half the reactance. If it is one line, list it once",
+            stacklevel=2,
+        )
+
+
 def _susceptances(
     table: Table, notes: list[Note], is_alone: bool, lines_only: bool
 ) -> tuple[Floats, Base]:
@@ -135,7 +166,8 @@ def _reactances(table: Table) -> Floats:
     for (line, cell), value in zip(cells, values, strict=True):
         if not 0 < abs(value) < np.inf:
             raise InputError(
-                f"line {line}: the reactance is {cell}; merge the buses, or give it a usable one"
+                f"line {line}: the reactance is {cell}; merge the buses, give it a usable one, or "
+                "delete the row if there is no such line"
             )
     return values
 
