@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,7 +23,7 @@ from ..placement.zero_windings import warn_of_zero_windings
 from ..readers.loading import load_network
 from ..readers.meters import read_meters
 from .estimator import Estimator, observed_by
-from .limits import check_limits
+from .limits import Limits, angle_and_flow, check_limits
 from .readings import INJECTION, NO_METERS, SCADA, Meters, readings_of
 
 MAX_OBSERVED = 15_000  # buses; an audit's time grows with the square
@@ -30,6 +31,7 @@ MAX_OBSERVED = 15_000  # buses; an audit's time grows with the square
 FLOW_NOISE, FLOW_LIMIT, METER_NOISE = 1.0, 10.0, 2.0  # MW: the defaults
 ANGLE_LIMIT = 1.0  # degrees
 KINDS_OF_METERS = ("flows", "injections", "all")
+_FOR_AN_INJECTION = "for an injection, leave the far bus empty, or give None in a list"
 
 Meter = tuple[int, int | None, float]  # its bus, its far bus or None, and its noise in MW
 
@@ -75,15 +77,15 @@ def find_equipment(
     meters: Any,
     zero_injection: ZeroInjection,
     noise: Noise | None,
-    limits: tuple[float, float] | None,
+    limits: Limits | None,
 ) -> Equipment:
     """None gives the defaults, which are the same in MW whatever the case's base is."""
     if noise is not None and not isinstance(noise, Noise):
         raise InputError(f"noise must be a pmu_env.Noise, not {noise!r}")
-    limits = None if limits is None else check_limits(limits)
     grid = load_network(case)
     flow = power_flow_of(grid)
     topology = flow.topology
+    largest = _find_limits(grid, limits)
     zibs = find_zero_injection(topology, zero_injection)
     scada = _find_meters(topology, meters)
     if pmus is None:
@@ -93,7 +95,7 @@ def find_equipment(
         raise InputError("pmus: give at least one PMU")
     _warn_of_small_flows(flow, noise, limits)
     noise = noise or default_noise(grid)
-    limits = limits or (ANGLE_LIMIT, FLOW_LIMIT / flow.base_mva)
+    _warn_of_precise_meters(scada, noise, flow.base_mva)
 
     readings = readings_of(flow, installed, noise, scada)
     is_observed, is_used = observed_by(flow, readings, zibs)
@@ -104,7 +106,36 @@ def find_equipment(
         )
     if not len(scada.near):
         warn_of_zero_windings(topology, installed, zibs, n_minus_1=False)
-    return Equipment(grid, installed, zibs, scada, noise, limits)
+    return Equipment(grid, installed, zibs, scada, noise, largest)
+
+
+def _find_limits(grid: Grid, given: Limits | None) -> tuple[float, float]:
+    base = power_flow_of(grid).base_mva
+    if given is None:
+        return ANGLE_LIMIT, FLOW_LIMIT / base
+    if isinstance(given, tuple | list) and any(isinstance(limit, str) for limit in given):
+        given = ",".join(map(str, given))
+    is_in_mw = isinstance(given, str) and "mw" in given.lower()
+    pair = angle_and_flow("limits", given, grid) if isinstance(given, str) else given
+    angle, flow = check_limits(pair)
+    if not is_in_mw and base > 1 and flow > 1 and flow * base >= 10 * FLOW_LIMIT:
+        warnings.warn(
+            f"limits: {flow:g} is taken as per unit, which is {flow * base:,g} MW on this case's "
+            f'base of {base:g} MVA. If you mean MW, give "{angle:g},{flow:g}MW"',
+            stacklevel=4,
+        )
+    return angle, flow
+
+
+def _warn_of_precise_meters(meters: Meters, noise: Noise, base_mva: float) -> None:
+    of_pmus = noise.flow * base_mva
+    least = meters.deviations.min(initial=np.inf)
+    if least < min(of_pmus, FLOW_NOISE) / 10:
+        warnings.warn(
+            f"meters: a noise of {least:g} is taken as MW, and is far below a PMU's {of_pmus:g} "
+            f"MW. If it is per unit, multiply it by the base of {base_mva:g} MVA",
+            stacklevel=4,
+        )
 
 
 def _check_size(observed: int) -> None:
@@ -164,11 +195,16 @@ def _checked_meters(topology: Topology, rows: Mapping[str, Any]) -> Meters:
             raise InputError(f"{place}: give a bus, a far bus or None, and the noise, not {row!r}")
         bus, far_bus, noise = [*cells, None, None][:3]
         (near,) = topology.find(place, [bus])
+        if isinstance(far_bus, Real) and far_bus == 0 and 0 not in topology.positions:
+            raise InputError(f"{place}: {topology.name} has no bus 0; {_FOR_AN_INJECTION}")
         far = INJECTION if far_bus is None else topology.find(place, [far_bus])[0]
         if far == INJECTION and topology.is_star[near]:
             raise InputError(f"{place}: bus {bus} is a star point, which has no injection")
         if far != INJECTION and (far == near or far not in topology.neighbours[near]):
-            raise InputError(f"{place}: {topology.name} has no line {bus}-{far_bus} in service")
+            raise InputError(
+                f"{place}: {topology.name} has no line {bus}-{far_bus} in service; "
+                f"{_FOR_AN_INJECTION}"
+            )
         noise = METER_NOISE if noise is None else finite_number(f"{place}: the noise", noise)
         if not 1e-12 <= noise <= 1e12:
             raise InputError(f"{place}: the noise is a standard deviation above 0, not {noise:g}")

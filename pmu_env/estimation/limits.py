@@ -8,6 +8,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, finite_number
+from ..grid.grid import Grid, power_flow_of
+
+Limits = tuple[float, float | str] | str  # as (1, 0.1), (1, "10MW") or "1,10MW"
 
 DEFAULT_LIMITS = (1.0, 0.1)
 MAX_DEVIATIONS = 1e6  # past this, rounding in the residual would decide what is detected
@@ -21,6 +24,20 @@ def check_limits(limits: Any) -> tuple[float, float]:
     if min(angle, flow) < 0 or not max(angle, flow):
         raise InputError(f"limits must not be negative, or both 0, but are {angle:g} and {flow:g}")
     return angle, flow
+
+
+def angle_and_flow(option: str, text: str, grid: Grid) -> tuple[float, float]:
+    """Degrees and per unit, from text such as 0.1,0.01 or 0.1,1MW."""
+    numbers = text.strip().lower()
+    per_unit = power_flow_of(grid).base_mva if numbers.endswith("mw") else 1
+    try:
+        angle, flow = map(float, numbers.removesuffix("mw").split(","))
+    except ValueError:
+        raise InputError(
+            f"{option} takes two numbers with decimal points, as in 0.1,0.01 or 0.1,1MW, "
+            f"not {text!r}"
+        ) from None
+    return angle, flow / per_unit
 
 
 def in_deviations(limits: Floats, deviations: Floats) -> Floats:

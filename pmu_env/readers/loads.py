@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +11,19 @@ import numpy as np
 
 from ..arrays import Floats, from_torch
 from ..errors import InputError
+from ..grid.plausibility import warn_of_odd_hours
 from ..grid.power_flow import PowerFlow
 from ..grid.topology import Topology
 from .bus_names import bus_finder
-from .sheets import bus_number, numbers_of
-from .simple_tables import read_simple_table
+from .sheets import Sheet, bus_number, numbers_of
+from .simple_tables import SimpleTable, read_simple_table
 from .tables.headers import matching
 
+_ADVICE = "give a column 'factor', or a column of MW under each bus's number or name"
 _FACTOR = r"(load|scale|scaling)?(factor|multiplier)s?|scale"
 _TIME = r"|hours?|h|t|time(stamp|step)?|date(time)?|day|period|step|index"
 _SUMMARY = re.compile(r"(grand )?total|sum\b|mean|average|avg|min|max", re.IGNORECASE)
+_TOTAL = re.compile(r"\b((sub)?totals?|sum)\b", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?:(?:bus|node)[ _]?)?([\d.,]+)(?: ?[(\[]?mw[)\]]?)?", re.IGNORECASE)
 
 
@@ -27,18 +31,27 @@ def read_loads(path: Path, topology: Topology) -> Floats | dict[int, Floats]:
     """The column "factor"; or else the column of each bus."""
     find = bus_finder(topology.names)
 
-    def bus_of(cell: str) -> int | None:
-        numbered = _NUMBERED.fullmatch(cell)
-        return find(cell) if find(cell) is not None or not numbered else bus_number(numbered[1])
-
     def is_header(cells: list[str]) -> bool:
-        buses = [cell for at, cell in enumerate(cells) if at not in matching(cells, _TIME)]
-        is_of_buses = buses and all(bus_of(cell) is not None for cell in buses)
-        return bool(is_of_buses or matching(cells, _FACTOR))
+        times = matching(cells, _TIME)
+        buses = [_bus_of(cell, find) for at, cell in enumerate(cells) if at not in times]
+        return bool((buses and None not in buses) or matching(cells, _FACTOR))
 
-    advice = "give a column 'factor', or a column of MW under each bus's number or name"
-    table = read_simple_table(path, is_header, advice, topology.names)
+    def has_a_bus(cells: list[str]) -> bool:
+        return is_header(cells) or any(_bus_of(cell, find) in topology.positions for cell in cells)
 
+    try:
+        table = read_simple_table(path, is_header, _ADVICE, topology.names)
+    except InputError:  # this comes second, since a title may hold a bus's number too
+        table = read_simple_table(path, has_a_bus, _ADVICE, topology.names)
+    return _loads_of(table, topology)
+
+
+def _bus_of(cell: str, find: Callable[[str], int | None]) -> int | None:
+    numbered = _NUMBERED.fullmatch(cell)
+    return find(cell) if find(cell) is not None or not numbered else bus_number(numbered[1])
+
+
+def _loads_of(table: SimpleTable, topology: Topology) -> Floats | dict[int, Floats]:
     def numbers(columns: list[int]) -> Floats:
         cells = [cell for at in columns for cell in table.cells(at)]
         if gap := next((line for line, cell in cells if not cell), 0):
@@ -46,18 +59,45 @@ def read_loads(path: Path, topology: Topology) -> Floats | dict[int, Floats]:
         return np.reshape(numbers_of("load", cells, table.sheet.delimiter), (len(columns), -1))
 
     times, factors = matching(table.header, _TIME), matching(table.header, _FACTOR)
-    if times:
-        _refuse_totals(table.cells(times[-1]))
-    if factors:
-        if len(factors) > 1 or matching(table.header, "bus|node"):
-            raise InputError(f"factors hold for all buses, so they take one column; {advice}")
-        table.warn_of_unused([*filter(table.header.__getitem__, times), *factors])
-        return np.asarray(numbers(factors)[0])
-    columns = [at for at in range(len(table.header)) if at not in times]
-    buses: Any = [bus_of(table.header[at]) for at in columns]
-    topology.find("the header", buses)
+    find = bus_finder(topology.names)
+    buses: list[Any] = [_bus_of(cell, find) for cell in table.header]
+    columns = factors or [at for at, bus in enumerate(buses) if bus is not None and at not in times]
+    if not columns:
+        raise InputError(f"it has no header that is known; {_ADVICE}")
+    labels = sorted({*range(columns[0]), *times})
+    for at in labels:
+        _refuse_summaries(table.cells(at))
+    if hours := (times if factors else labels):
+        _refuse_totals(table.cells(hours[-1]))
+    if factors and (len(factors) > 1 or matching(table.header, "bus|node")):
+        raise InputError(f"factors hold for all buses, so they take one column; {_ADVICE}")
     table.warn_of_unused([*filter(table.header.__getitem__, times), *columns])
+    if factors:
+        return np.asarray(numbers(factors)[0])
+    buses = [buses[at] for at in columns]
+    topology.find("the header", buses)
     return dict(zip(buses, numbers(columns), strict=True))
+
+
+def _read_frame(frame: Any, topology: Topology) -> Any:
+    """A DataFrame with other text than buses' names in its header is read as its file would be."""
+    _refuse_summaries(list(enumerate(map(str, frame.index), 2)))
+    texts = {label for label in frame.columns if isinstance(label, str)}
+    if frame.empty or texts <= set(topology.names.values()):
+        return frame
+    header = [str(label).strip() for label in frame.columns]
+    cells = frame.astype(str).where(frame.notna(), "").to_numpy().tolist()
+    return _loads_of(
+        SimpleTable(Sheet("", [], []), header, list(enumerate(cells, 2)), []), topology
+    )
+
+
+def _refuse_summaries(labels: list[tuple[int, str]]) -> None:
+    """A word such as "mean" marks a summary only among times: else it may name a scenario."""
+    are_times = 2 * sum(cell[:1].isdigit() for _, cell in labels) >= len(labels)
+    for line, cell in labels:
+        if _TOTAL.search(cell) or (are_times and _SUMMARY.match(cell)):
+            raise InputError(f"line {line}: {cell!r} is no hour; delete that row, or give its hour")
 
 
 def _refuse_totals(hours: list[tuple[int, str]]) -> None:
@@ -70,6 +110,15 @@ def _refuse_totals(hours: list[tuple[int, str]]) -> None:
 
 def hourly_loads(flow: PowerFlow, given: Any) -> Floats:
     """A factor for each hour; or MW, hours by all buses."""
+    if hasattr(given, "columns") and hasattr(given, "notna"):
+        given = _read_frame(given, flow.topology)
+    hours = _checked_hours(flow, given)
+    if flow.tables.has_operating_point:
+        warn_of_odd_hours(flow, hours)
+    return hours
+
+
+def _checked_hours(flow: PowerFlow, given: Any) -> Floats:
     topology = flow.topology
     if hasattr(given, "items") and getattr(given, "ndim", 2) == 1:
         labels, loaded = set(given.keys()), topology.numbered(flow.buses.load.nonzero()[0])

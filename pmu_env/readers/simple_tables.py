@@ -21,14 +21,14 @@ class SimpleTable(NamedTuple):
         """A column's cells, each with its line."""
         return [(line, row[at] if at < len(row) else "") for line, row in self.rows]
 
-    def warn_of_unused(self, used: Collection[int]) -> None:
+    def warn_of_unused(self, used: Collection[int], advice: str = "") -> None:
         """Name all else in the file. A first column without a header is pandas' index."""
         unused = [
             f"the column {name or at + 1!r}"
             for at, name in enumerate(self.header)
             if at not in used and (name or (at and any(cell for _, cell in self.cells(at))))
         ]
-        warn_of_unused(unused + self.others)
+        warn_of_unused(unused + self.others, advice)
 
 
 def read_simple_table(
