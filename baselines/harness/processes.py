@@ -1,7 +1,8 @@
 """A fresh process for each run, so that a crash or a kill takes no other run with it.
 
 The sweep and its worker share a temporary folder. The worker reads `job` from it, and writes
-`started`, its latest `score` now and then, and at last `record`.
+`started`, its latest `score` now and then, and at last `record`. After `started` it waits for a
+byte on its standard input, so that it begins no run for a sweep that was killed while it loaded.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 from types import FunctionType
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple, cast
 
 import cloudpickle
 import psutil
@@ -109,6 +110,9 @@ class Worker:
     def poll(self) -> Record | None:
         """None while it runs. Then its record, or just a status and a message if it has none."""
         has_ended = self._process.poll() is not None
+        if "started" not in self._first_seen and self._age("started") is not None:
+            with suppress(OSError):  # it has died since
+                os.write(cast(IO[bytes], self._process.stdin).fileno(), b"1")
         if (age := self._age("record")) is not None:
             if has_ended or age > _GRACE:
                 return dict(pickle.loads((self._path / "record").read_bytes()))

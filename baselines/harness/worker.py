@@ -30,7 +30,8 @@ def work(main: dict[str, Any]) -> None:
 def _work(main: dict[str, Any]) -> None:
     folder = Path(os.environ[FOLDER_VARIABLE])
     atexit.register(kill_children, os.getpid())  # those that the run leaves behind
-    threading.Thread(target=_end_with_the_sweep, args=[os.dup(0)], daemon=True).start()
+    may_start = threading.Event()
+    threading.Thread(target=_follow_the_sweep, args=[os.dup(0), may_start], daemon=True).start()
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     try:
         run = load_job(main)
@@ -43,6 +44,7 @@ def _work(main: dict[str, Any]) -> None:
         record = {"status": "failed", "message": message}
     else:
         (folder / "started").touch()
+        may_start.wait()
         record = execute(run, partial(_report, folder))
     sys.stdout.flush()  # this process may be killed
     _write(folder, "record", pickle.dumps(record))
@@ -69,8 +71,9 @@ def load_job(main: dict[str, Any]) -> Run:
     return cast(Run, run)
 
 
-def _end_with_the_sweep(pipe: int) -> None:
-    """If the sweep is killed, nobody would save the result."""
-    os.read(pipe, 1)
+def _follow_the_sweep(pipe: int, may_start: threading.Event) -> None:
+    """Start at its word, and end with it: if it is killed, nobody would save the result."""
+    while os.read(pipe, 1):
+        may_start.set()
     kill_children(os.getpid())
     os._exit(1)

@@ -11,6 +11,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from pmu_baselines import benchmark, load_results
@@ -195,8 +196,10 @@ def test_a_killed_sweep_resumes_and_edited_code_runs_again(folder):
                 break
             time.sleep(0.1)
     finally:
+        workers = psutil.Process(sweep.pid).children()
         os.killpg(sweep.pid, signal.SIGKILL)
         sweep.wait()
+    psutil.wait_procs(workers, timeout=10)  # those that were in a run end a moment later
 
     def calls():
         (folder / "calls.txt").write_text("")

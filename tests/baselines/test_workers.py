@@ -1,7 +1,13 @@
 """What training functions can do in worker processes, and how those end."""
 
+import time
+
 import psutil
 import pytest
+
+from pmu_baselines.harness.algorithms import find_algorithm
+from pmu_baselines.harness.processes import Worker, make_job
+from pmu_baselines.harness.run import Run
 
 STARTERS = """
 import functools, multiprocessing, gymnasium, pmu_env
@@ -108,3 +114,19 @@ def test_a_sweep_ends_its_workers_and_their_children(tmp_path, script, program):
     pids = [int(pid) for pid in (tmp_path / "pids").read_text().split()]
     assert len(pids) == 2
     assert [pid for pid in pids if is_alive(pid)] == []
+
+
+def test_a_worker_begins_no_run_for_a_sweep_that_is_gone(tmp_path):
+    def train(env, steps, seed):
+        (tmp_path / "begun").touch()
+
+    worker = Worker(make_job(Run("ieee14", find_algorithm(train), 0, 5), threads=1))
+    try:
+        while not (worker._path / "started").exists():  # it is loaded, and the sweep is silent
+            assert worker._process.poll() is None
+            time.sleep(0.02)
+        time.sleep(0.5)
+        worker._process.communicate(timeout=60)  # this closes the pipe, as a kill does
+    finally:
+        worker._folder.cleanup()
+    assert not (tmp_path / "begun").exists()
