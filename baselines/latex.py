@@ -1,4 +1,4 @@
-"""Tables for a paper, which pdflatex compiles with booktabs alone."""
+"""Tables for a paper, which pdflatex compiles with the packages that their first line names."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import re
 import string
 import warnings
 from collections.abc import Sequence
+
+from pmu_env.errors import InputError
 
 # As in Markdown, no blank stands inside the dollars. So "$5 or $6" is text.
 MATH = re.compile(r"(\$(?!\s)[^$]+(?<!\s)\$)")
@@ -24,7 +26,14 @@ _ESCAPES = {
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
 }
-_LAST_LATIN = 0x17F  # pdflatex knows the accented letters up to here
+_IN_FORMULAS = {letter: f"\\{name} " for letter, name in _SYMBOLS.items()}
+_COMMANDS = (  # these are known to compile, and others get a warning
+    f"{_GREEK} phi Gamma Theta Lambda Pi Phi Psi text mathrm mathbf mathit mathsf mathtt mathcal "
+    "mathbb boldsymbol operatorname frac sqrt hat bar tilde dot vec overline left right leq geq le "
+    "ge neq approx sim pm times cdot to infty ell nabla star dagger circ prime sum log max min"
+)
+_LATIN = "\xa0-\u017e"  # pdflatex knows these letters and signs, but for a few
+_UNSAFE = re.compile(f"[^ -~{_LATIN}]|[ĦħĸĿŀŉŦŧ]")
 
 
 def latex_table(cells: Sequence[Sequence[str]], marks: Sequence[list[str]], note: str) -> str:
@@ -38,17 +47,18 @@ def latex_table(cells: Sequence[Sequence[str]], marks: Sequence[list[str]], note
     header, *rows = cells
     footnotes = list(dict.fromkeys("; ".join(own) for own in marks if own))
     signs = dict(zip(footnotes, (f"$^{letter}$" for letter in string.ascii_letters), strict=False))
-    stacked = ("\\\\".join(map(_escaped, _WORD.findall(name))) for name in header)
+    # After a line break, {} keeps a [ or * from being read as its argument.
+    stacked = (r"\\{}".join(map(_escaped, _WORD.findall(name))) for name in header)
     lines = [" & ".join(rf"\shortstack{{{name}}}" for name in stacked) + r" \\", r"\midrule"]
     for row, own in zip(rows, marks, strict=True):
         name, *numbers = map(_escaped, row)
-        name = "{}" + name + signs.get("; ".join(own), "")  # {} guards a [ or *
+        name = "{}" + name + signs.get("; ".join(own), "")
         lines.append(" & ".join([name, *numbers]) + r" \\")
     lines.append(r"\bottomrule")
     for text in (_escaped(note), *(sign + _escaped(words) for words, sign in signs.items())):
         lines.append(rf"\multicolumn{{{len(header)}}}{{l}}{{{text}}} \\")
     start = [
-        r"% It needs \usepackage{booktabs}.",
+        f"% It needs {_packages([*header, *(row[0] for row in rows), *footnotes, note])}.",
         r"{\footnotesize\setlength{\tabcolsep}{3pt}",
         rf"\begin{{tabular}}{{l*{{{len(header) - 1}}}{{r}}}}",
         r"\toprule",
@@ -56,14 +66,44 @@ def latex_table(cells: Sequence[Sequence[str]], marks: Sequence[list[str]], note
     return "\n".join([*start, *lines, r"\end{tabular}}", ""])
 
 
+def check_formulas(text: str) -> None:
+    """Refuse a formula between dollars that cannot be drawn, such as one with an open brace."""
+    if MATH.search(text):
+        from matplotlib.mathtext import MathTextParser
+
+        try:
+            MathTextParser("path").parse(text)
+        except ValueError:
+            raise InputError(f"Matplotlib cannot draw the formula in {text}") from None
+
+
+def _packages(texts: Sequence[str]) -> str:
+    has_formulas = any(map(MATH.search, texts))
+    needed = r"\usepackage{booktabs,amsmath,amssymb}" if has_formulas else r"\usepackage{booktabs}"
+    if re.search(f"[{_LATIN}]", "".join(texts)):
+        needed += r" \usepackage[T1]{fontenc}"
+    return needed
+
+
 def _escaped(text: str) -> str:
-    """What stands between dollars is LaTeX already."""
-    parts = MATH.split(text)
+    parts = MATH.split(" ".join(text.splitlines()))
     parts[::2] = ("".join(_ESCAPES.get(one, one) for one in part) for part in parts[::2])
-    if unknown := [letter for letter in "".join(parts) if ord(letter) > _LAST_LATIN]:
+    parts[1::2] = map(_formula, parts[1::2])
+    formulas = "".join(parts[1::2])
+    commands = re.findall(r"\\([A-Za-z]+)", formulas)
+    doubtful = _UNSAFE.findall("".join(parts)) + re.findall("[^ -~]", formulas)
+    doubtful += [f"\\{name}" for name in commands if name not in _COMMANDS.split()]
+    if doubtful:
         warnings.warn(
-            f"pdflatex may refuse the {unknown[0]!r} in {text!r}; write it as LaTeX between "
-            r"dollars, as in $\leq$",
+            f"pdflatex may refuse the '{doubtful[0]}' in {text!r}. Write a symbol as LaTeX between "
+            r"dollars, as in $\leq$, and load any package that it needs",
             stacklevel=2,
         )
     return "".join(parts)
+
+
+def _formula(formula: str) -> str:
+    """It is LaTeX already, but a bare %, # or & in it would break the table."""
+    formula = "".join(_IN_FORMULAS.get(letter, letter) for letter in formula)
+    check_formulas(re.sub(r"\\[A-Za-z]+|\\?[%#&]", "x", formula))  # its braces and subscripts
+    return re.sub(r"(?<!\\)[%#&]", r"\\\g<0>", formula)

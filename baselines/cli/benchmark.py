@@ -151,7 +151,9 @@ def suite(
         )
     print(as_json(ranking.to_dict()) if json else ranking)
     if out is not None and not json and running.has_scores(ranking):
-        print(f"Saved in {out}: {', '.join(running.FILES)}.")
+        print(
+            f"Saved in {out}: the pictures as PNG and PDF, and the tables as LaTeX, CSV and JSON."
+        )
     _exit_if_failed(ranking.results.runs if ranking.results else [])
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from itertools import product
 from pathlib import Path
 
-from pmu_env.errors import InputError, listing, whole_number
+from pmu_env.errors import InputError, listing, located, whole_number
 
 from ..harness.algorithms import Algorithm, Train
 from ..harness.games import find_games
@@ -15,18 +15,11 @@ from ..harness.results import Results
 from ..harness.resuming import find_saved
 from ..harness.run import Run
 from ..harness.sweep import benchmark, check_names, check_seeds, find_learners, keeping
-from ..latex import MATH
+from ..latex import check_formulas
 from ..output import make_folder, write_bytes, write_csv, write_figure, write_json
 from .protocol import ABILITIES, FIRST_TUNING_SEED, STEPS, TUNING_ABILITIES
 from .publishing import published_results
 from .ranking import Ranking
-
-FILES = (
-    "abilities.png and .pdf",
-    "learning.png and .pdf",
-    "suite.tex, .csv and .json",
-    "improvement.tex",
-)
 
 
 def suite(
@@ -112,13 +105,8 @@ def _check_labels(labels: Mapping[str, str], own: list[str], published: list[str
         if name not in own + published:
             rows = listing(own + published)
             raise InputError(f"labels: no row is called {name!r}; the rows are {rows}")
-        if MATH.search(label):
-            from matplotlib.mathtext import MathTextParser
-
-            try:
-                MathTextParser("path").parse(label)
-            except ValueError:
-                raise InputError(f"labels: Matplotlib cannot draw the formula in {label}") from None
+        with located("labels"):
+            check_formulas(label)
     for names in (own, published):
         if len({labels.get(name, name) for name in names}) < len(names):
             raise InputError("labels: two rows would have the same label")
@@ -163,6 +151,8 @@ def _save(ranking: Ranking, folder: Path) -> None:
     write_bytes(folder / "suite.tex", ranking.to_latex().encode())
     if len(ranking.rows) > 1:
         write_bytes(folder / "improvement.tex", ranking.to_latex(improvement=True).encode())
+    else:
+        (folder / "improvement.tex").unlink(missing_ok=True)  # an earlier ranking's
     for name, figure in {"abilities": ranking.plot(), "learning": ranking.plot_curves()}.items():
         for ending in ("png", "pdf"):
             write_figure(folder / f"{name}.{ending}", figure)

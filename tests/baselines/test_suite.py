@@ -3,6 +3,7 @@
 import csv
 import json
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -15,7 +16,7 @@ import pytest
 from scipy import stats
 
 import pmu_env
-from pmu_baselines import leaderboard, networks, suite
+from pmu_baselines import latex, leaderboard, networks, suite
 from pmu_baselines.harness.hyperparameters import split_call
 from pmu_baselines.harness.results import Results
 from pmu_baselines.harness.summary import probability_of_improvement
@@ -131,7 +132,20 @@ def test_the_command_writes_what_a_paper_needs_and_resumes(command, data, tmp_pa
     assert "2 runs were reused" in command("suite", *options, "--out", tmp_path).stdout
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="it needs LaTeX")
+def compiled(folder, *tables):
+    """The log of pdflatex, which gets only the packages that the tables name."""
+    packages = "".join(re.findall(r"\\usepackage\S*}", tables[0].partition("\n")[0]))
+    head = rf"\documentclass{{article}}{packages}\textwidth=6.5in\begin{{document}}"
+    body = "".join(f"\n\\noindent{table}\n" for table in tables)
+    (folder / "paper.tex").write_text(rf"{head}{body}\end{{document}}", "utf-8")
+    command = ["pdflatex", "-halt-on-error", "paper.tex"]
+    return subprocess.check_output(command, cwd=folder, stdin=subprocess.DEVNULL, timeout=120)
+
+
+needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="it needs LaTeX")
+
+
+@needs_latex
 def test_the_tables_compile_and_fit_a_page(tmp_path):
     labels = {
         "mmd": "[η] & % $ # _ {x} \\ ~ ^ <|>",
@@ -139,17 +153,55 @@ def test_the_tables_compile_and_fit_a_page(tmp_path):
         "exp3": r"Anchor_PG (δ=5, $\tau_k$)",
     }
     ranking = suite("exp3", 2, labels=labels, **SMALL)
-    tables = f"\\noindent{ranking.to_latex()}\n\\noindent{ranking.to_latex(improvement=True)}"
-    assert r"Anchor\_PG ($\delta$=5, $\tau_k$)$^a$" in tables
-    head = r"\documentclass{article}\usepackage{booktabs}\textwidth=6.5in\begin{document}"
-    (tmp_path / "paper.tex").write_text(f"{head}\n{tables}\\end{{document}}")
-    log = subprocess.check_output(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path)
-    assert b"Overfull" not in log
+    assert r"Anchor\_PG ($\delta$=5, $\tau_k$)$^a$" in ranking.to_latex()
+    assert b"Overfull" not in compiled(tmp_path, ranking.to_latex(), ranking.to_latex(True))
 
 
-def test_a_symbol_that_latex_lacks_gets_a_warning():
-    with pytest.warns(UserWarning, match="may refuse the '≤'"):
-        suite(labels={"pg": "ε ≤ 1"}).to_latex()
+ODD_NAMES = ["MMD [Sokota 2023]", "MMD *", r"$\text{KL}$", "$1%$", "$η_#$", "two\n\nlines"]
+
+
+def test_odd_names_are_made_safe_for_latex():
+    table = latex.latex_table([ODD_NAMES, ODD_NAMES], [[]], "note")
+    assert table.startswith(r"% It needs \usepackage{booktabs,amsmath,amssymb}.")
+    assert r"{MMD\\{}[Sokota\\{}2023]} & \shortstack{MMD\\{}*}" in table
+    assert r"$1\%$ & $\eta _\#$ & two  lines" in table
+    for broken in ("$x^{2$", "$a_b_c$"):
+        with pytest.raises(InputError, match="cannot draw the formula"):
+            latex.latex_table([["name"], [broken]], [[]], "note")
+
+
+@needs_latex
+@pytest.mark.filterwarnings("error")
+def test_all_that_gets_no_warning_compiles(tmp_path):
+    fenced = {"left": r"$\left(x\right)$", "right": "", "frac": r"$\frac{1}{2}$"}
+    formulas = [fenced.get(name, rf"$\{name}{{X}}$") for name in latex._COMMANDS.split()]
+    letters = latex._UNSAFE.sub("", "".join(map(chr, range(32, 0x200))))
+    cells = [*ODD_NAMES, *formulas, letters]
+    assert b"Output written" in compiled(tmp_path, latex.latex_table([cells, cells], [[]], ""))
+
+
+@pytest.mark.parametrize(("label", "named"), [("ε ≤ 1", "≤"), (r"$5\degree$", r"\\degree")])
+def test_a_symbol_that_latex_may_lack_gets_a_warning(label, named):
+    with pytest.warns(UserWarning, match=f"may refuse the '{named}'"):
+        suite(labels={"pg": label}).to_latex()
+
+
+def test_a_folder_keeps_no_table_of_an_earlier_ranking(tmp_path):
+    options = {"tune": True, "tasks": "mixing", "steps": 5, "jobs": 1, "out": tmp_path}
+    suite(["exp3", "lookup"], 1, **options)
+    assert (tmp_path / "improvement.tex").exists()
+    results = suite("exp3", 1, labels={"exp3": "Ours"}, **options).results
+    assert not (tmp_path / "improvement.tex").exists()
+    with pytest.raises(InputError, match=r"no row is called 'Ours'.* the algorithms 'exp3'"):
+        results.policies("ieee14", "Ours")
+
+
+def test_one_task_with_another_network_marks_the_row():
+    def mixed(env, steps, seed):
+        return pg.train(env, steps, seed, hidden=8 if env.game.noise else 64)
+
+    marks = {row["label"]: row["marks"] for row in suite(mixed, 1, **SMALL).rows}
+    assert "own network" in marks["mixed"]
 
 
 @pytest.mark.filterwarnings("error:constrained_layout not applied")
