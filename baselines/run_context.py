@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pmu_env.errors import InputError
 
@@ -60,12 +60,24 @@ class CurrentRun:
         return Path(self._temporary.name, "run")
 
 
+class Reported(NamedTuple):
+    """An update rule's latest report within the budget, whether or not it was yielded."""
+
+    rounds: int
+    pair: tuple[Any, Any]
+    conclude: Callable[[], tuple[Any, Any]]  # saves and gives the pair as it was at the time
+
+
 class ActiveRun(CurrentRun):
     """The harness's side of it."""
 
-    def __init__(self, task: str, stem: Path | None, rounds: Callable[[], int]) -> None:
+    def __init__(
+        self, task: str, stem: Path | None, rounds: Callable[[], int], budget: int
+    ) -> None:
         super().__init__(task, stem, rounds)
+        self.rounds, self.budget = rounds, budget
         self.notes: dict[str, Any] = {}
+        self.reported: Reported | None = None
 
     @contextmanager
     def entered(self, tensorboard: bool) -> Iterator[None]:
@@ -127,6 +139,20 @@ def note_in_run(**facts: Any) -> None:
     """Add plain data to the record of the run under way, if there is one."""
     if _under_way:
         _under_way[-1].notes |= facts
+
+
+def budget_of_run() -> int:
+    """The rounds that the run under way may play; 0 outside the benchmark."""
+    return _under_way[-1].budget if _under_way else 0
+
+
+def report_to_run(pair: tuple[Any, Any], conclude: Callable[[], tuple[Any, Any]]) -> bool:
+    """Make this the latest report of the run under way. False if its budget is spent."""
+    for run in _under_way[-1:]:
+        if run.rounds() > run.budget:
+            return False
+        run.reported = Reported(run.rounds(), pair, conclude)
+    return True
 
 
 @cache

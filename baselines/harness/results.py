@@ -31,6 +31,11 @@ from .summary import aggregate, curves, summarise
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_OTHER_PAIR = (
+    "the pair that was scored did not come from run.report, so the saved network may be another "
+    "policy: compare its score with the run's"
+)
+
 
 class Results(Stored):
     """What `benchmark` and `load_results` return. Print it for the table.
@@ -91,6 +96,8 @@ class Results(Stored):
         else:
             names = listing(map(repr, self.settings["algorithms"])) or "none"
             hint = f"The latest sweep has the algorithms {names}"
+            if algorithm not in self.settings["algorithms"]:
+                raise InputError(f"no row is called {algorithm!r}. {hint}; a label is only shown")
         raise InputError(f"no finished run of {algorithm!r} on {task} has the seed {seed}. {hint}")
 
     def plot(self) -> Figure:
@@ -141,6 +148,8 @@ class Results(Stored):
                 policy = load_policy(path, game, agent)
                 if policy.needs_users_code:
                     _warn_of_edits(run)
+                if "rule_settings" in run and "standard_network" not in run:
+                    warnings.warn(_OTHER_PAIR, stacklevel=3)
                 return policy
         return kind.restore(game, run["strategies"], agent)
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import json
+import operator
 import re
 import traceback
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -150,7 +151,7 @@ def _is_ours(file: str) -> bool:
 def _train(run: Run, report: Report) -> dict[str, Any]:
     meter = Meter(run.steps)
     stem = run.out and run.out / "files" / run.short_stem
-    current = ActiveRun(run.task, stem, lambda: meter.rounds)
+    current = ActiveRun(run.task, stem, lambda: meter.rounds, run.steps)
 
     def on_point(point: dict[str, Any]) -> None:
         current.write_point(point)
@@ -158,13 +159,15 @@ def _train(run: Run, report: Report) -> dict[str, Any]:
         report(f"{name.replace('_at_', ' at ')} {point[name]:.3f} at {point['steps']:,}")
 
     with current.entered(run.tensorboard):
-        result = _train_and_score(run, meter, on_point) | current.record()
+        result = _train_and_score(run, current, meter, on_point) | current.record()
     if "rule_settings" in result:
         result["rule_settings"] = as_data(result["rule_settings"])
     return result
 
 
-def _train_and_score(run: Run, meter: Meter, on_point: OnPoint) -> dict[str, Any]:
+def _train_and_score(
+    run: Run, current: ActiveRun, meter: Meter, on_point: OnPoint
+) -> dict[str, Any]:
     env = parallel_env(run.own_game.game if run.own_game else run.task)
     train = run.algorithm.load()
     if run.algorithm.may_use_torch:
@@ -178,13 +181,20 @@ def _train_and_score(run: Run, meter: Meter, on_point: OnPoint) -> dict[str, Any
     with global_seed(seed), meter:
         scorer, used = scorer_for(env.game, meter), 0
         scorer.on_point = on_point
+        yields_its_reports = True
         with closing(_pairs(train(env, run.steps, seed))) as pairs:
             for policies in pairs:
                 if meter.overshot:
                     break  # these policies have seen too much; the last ones within it count
                 interval, used = meter.rounds - used, meter.rounds
                 scorer.offer(_checked(policies), interval)
+                yields_its_reports = _is_same(policies, current.reported and current.reported.pair)
             scorer.finish()
+            # `SelfPlay.report` yields only some pairs, and cannot know which will be the last.
+            if yields_its_reports and (reported := current.reported):
+                last = reported.conclude()
+                if not _is_same(last, scorer.counted):
+                    scorer.score_instead(last, reported.rounds)
             used_exact_model = meter.used_exact_model
             # The score is final. Let the function end, since it may yet save its model.
             further_yields = len(list(islice(pairs, _SPARE_YIELDS + 1)))
@@ -205,6 +215,10 @@ def _train_and_score(run: Run, meter: Meter, on_point: OnPoint) -> dict[str, Any
         "played_scored_grid": bool(meter.grids & kind_of(env.game).held_out(env.game)),
         "strategies": scorer.conclude(),
     }
+
+
+def _is_same(pair: Sequence[Any], other: Sequence[Any] | None) -> bool:
+    return other is not None and all(map(operator.is_, pair, other))
 
 
 def _advice(meter: Meter) -> str:

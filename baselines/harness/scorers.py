@@ -35,6 +35,7 @@ class Scorer(ABC):
     """Keeps a run's curve, and its time without the time of scoring.
 
     Attributes:
+        counted: the policies that count so far.
         seconds: the time of training up to the policies that count so far.
         on_point: is told each point of the curve as it is scored. Figures that a search may have
             left too low come under names that end in "_at_least".
@@ -45,6 +46,7 @@ class Scorer(ABC):
     def __init__(self, game: Any, meter: Meter, parts: int) -> None:
         self._game, self._meter, self._parts = game, meter, parts
         self.curve: list[dict[str, Any]] = []
+        self.counted: Sequence[Policy] | None = None
         self.seconds = 0.0
         self.on_point: OnPoint = lambda point: None
         self._start = time.perf_counter()
@@ -56,6 +58,12 @@ class Scorer(ABC):
     @abstractmethod
     def finish(self) -> None:
         """Score the policies that count, if that is still to do."""
+
+    def score_instead(self, policies: Sequence[Policy], steps: int) -> None:
+        """After `finish`, end the curve with policies that have not changed since `steps`."""
+        with self._off_the_clock():
+            self.counted = policies
+            self._score(self._snapshots(policies), steps, is_frozen=True)
 
     def conclude(self) -> dict[str, Any]:
         """Prove the last score, if its kind needs that, and give its policies as plain data."""
@@ -75,12 +83,12 @@ class Scorer(ABC):
     def _part(self, steps: int) -> int:
         return self._parts * steps // max(self._meter.budget, 1)
 
-    def _score(self, snapshots: list[Any], steps: int) -> None:
+    def _score(self, snapshots: list[Any], steps: int, is_frozen: bool = False) -> None:
         kept = kind_of(self._game).keep(self._game, snapshots)
         score = score_snapshots(
             rules_of(self._game), kept.snapshots[0], kept.snapshots[1], math.inf
         )
-        if any(map(callable, snapshots)):
+        if any(map(callable, snapshots)) and not is_frozen:
             steps = self._meter.rounds  # a live function may have learnt from all of them
         if steps <= self._meter.budget:
             earlier = [point for point in self.curve if point["steps"] < steps]
@@ -129,7 +137,7 @@ class TableScorer(Scorer):
             tables = self._snapshots(policies)
             if self._meter.overshot:  # the policies themselves have played
                 return
-            self._tables, self._steps = tables, self._meter.rounds
+            self.counted, self._tables, self._steps = policies, tables, self._meter.rounds
             self._scored = self._is_due(self._steps)
             if self._scored:
                 self._score(tables, self._steps)
@@ -150,7 +158,7 @@ class LiveScorer(Scorer):
 
     def offer(self, policies: Sequence[Policy], interval: int) -> None:
         steps = self._meter.rounds
-        self._waiting = self._snapshots(policies), steps
+        self.counted, self._waiting = policies, (self._snapshots(policies), steps)
         if self._is_due(steps) or steps + interval > self._meter.budget:
             self.finish()
 

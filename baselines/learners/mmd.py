@@ -72,7 +72,7 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
     for _ in range(run.updates):
         episodes, outputs = run.play(network)
         magnets = networks.logits_of(magnet, episodes)
-        bonus = settings.first_entropy ** (1 - run.progress) * settings.last_entropy**run.progress
+        bonus = run.anneal(settings.first_entropy, settings.last_entropy)
         attacker, defender = (
             loss_of(agent, episodes, outputs[agent], magnets[agent], settings.kl, bonus)
             for agent in networks.AGENTS

@@ -55,7 +55,7 @@ class Settings(networks.Settings):
 
 def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
     """Yields the two average policies as they learn."""
-    settings = Settings.for_game(env.game, **given)
+    settings = Settings.for_game(env.game, steps, **given)
     run = networks.SelfPlay(env, steps, seed, settings)
     average, q = run.new_network(), run.new_network()  # q's logits are the actions' values
     target = networks.frozen_copy(q)

@@ -40,7 +40,7 @@ class Settings(networks.Settings):
 
 def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
     """Yields the two players' policies as they learn."""
-    settings = Settings.for_game(env.game, **given)
+    settings = Settings.for_game(env.game, steps, **given)
     run = networks.SelfPlay(env, steps, seed, settings, several_pmus=True)
     network = run.new_network()
     # Momentum would feed the circling, so Adam goes without.
@@ -48,7 +48,7 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
 
     for _ in range(run.updates):
         episodes, outputs = run.play(network)
-        bonus = settings.first_entropy ** (1 - run.progress) * settings.last_entropy**run.progress
+        bonus = run.anneal(settings.first_entropy, settings.last_entropy)
         attacker, defender = (
             loss_of(agent, episodes, outputs[agent], bonus) for agent in networks.AGENTS
         )

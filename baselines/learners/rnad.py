@@ -61,7 +61,7 @@ class Settings(networks.Settings):
 
 def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
     """Yields the average's two policies as they learn."""
-    settings = Settings.for_game(env.game, **given)
+    settings = Settings.for_game(env.game, steps, **given)
     run = networks.SelfPlay(env, steps, seed, settings)
     network = run.new_network()
     average, anchor = networks.frozen_copy(network), networks.frozen_copy(network)
@@ -79,11 +79,7 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
             old = logs_of(old_anchor, episodes)
             anchors = {agent: old[agent].lerp(anchors[agent], blend) for agent in old}
 
-        logs = {agent: own.logits.detach().log_softmax(-1) for agent, own in outputs.items()}
-        penalties = {agent: settings.eta * (logs[agent] - anchors[agent]) for agent in logs}
-        paid = {agent: (logs[agent].exp() * penalties[agent]).sum(-1) for agent in logs}
-        rewards = episodes.rewards["attacker"] - paid["attacker"] + paid["defender"]
-        returns = networks.sum_onwards(rewards)
+        penalties, returns = regularised(episodes, outputs, anchors, settings.eta)
         attacker, defender = (
             loss_of(agent, episodes, outputs[agent], penalties[agent], sign * returns, settings)
             for agent, sign in zip(networks.AGENTS, (1, -1), strict=True)
@@ -98,6 +94,20 @@ def logs_of(anchor: Any, episodes: networks.Episodes) -> dict[str, Tensor]:
     return {
         agent: own.log_softmax(-1) for agent, own in networks.logits_of(anchor, episodes).items()
     }
+
+
+def regularised(
+    episodes: networks.Episodes,
+    outputs: dict[str, networks.Output],
+    anchors: dict[str, Tensor],
+    eta: float,
+) -> tuple[dict[str, Tensor], Tensor]:
+    """Each action's penalty, and the attacker's returns in the regularised game."""
+    logs = {agent: own.logits.detach().log_softmax(-1) for agent, own in outputs.items()}
+    penalties = {agent: eta * (logs[agent] - anchors[agent]) for agent in logs}
+    paid = {agent: (logs[agent].exp() * penalties[agent]).sum(-1) for agent in logs}
+    rewards = episodes.rewards["attacker"] - paid["attacker"] + paid["defender"]
+    return penalties, networks.sum_onwards(rewards)
 
 
 def loss_of(

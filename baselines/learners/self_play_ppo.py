@@ -45,7 +45,7 @@ class Settings(networks.Settings):
 
 def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
     """Yields the two players' policies as they learn."""
-    settings = Settings.for_game(env.game, **given)
+    settings = Settings.for_game(env.game, steps, **given)
     run = networks.SelfPlay(env, steps, seed, settings, several_pmus=True)
     network = run.new_network()
     # Momentum would feed the circling, so Adam goes without.
@@ -58,7 +58,7 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
             episodes.notes[f"{agent} logs"] = episodes.played(agent, old.logits.log_softmax(-1))
             episodes.notes[f"{agent} advantage"] = episodes.returns(agent) - old.value
 
-        bonus = settings.first_entropy ** (1 - run.progress) * settings.last_entropy**run.progress
+        bonus = run.anneal(settings.first_entropy, settings.last_entropy)
         lr = settings.lr * run.fading(settings.last_lr_share)
         for _ in range(settings.epochs):
             order = torch.randperm(len(episodes), generator=run.rng)

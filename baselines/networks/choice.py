@@ -16,6 +16,7 @@ from torch import nn
 import pmu_env
 from pmu_env.errors import InputError, located, whole_number
 
+from ..run_context import budget_of_run
 from ..settings import check_names, check_values, make_settings
 from .graph import GraphNetwork
 from .mlp import MLP
@@ -30,7 +31,7 @@ class Settings:
 
     The fields' defaults are for one round on one grid. A subclass can replace some in the class
     attributes `CAMPAIGNS` and `DISTRICTS`, and name in `SHARES` the fields that are at most 1.
-    `LONG_CAMPAIGNS` goes on top of `CAMPAIGNS` if `for_game` gets over a million `steps`.
+    `LONG_CAMPAIGNS` goes on top of `CAMPAIGNS` on a budget of over a million rounds.
 
     Attributes:
         batch: rounds between two updates; 192 on districts. A small budget gets a smaller batch.
@@ -62,14 +63,17 @@ class Settings:
 
     @classmethod
     def for_game(cls, game: Any, steps: int = 0, **given: Any) -> Self:
-        """The given settings, and otherwise the defaults of the game's family."""
+        """The given settings, and otherwise the defaults of the game's family.
+
+        `steps` is the budget. In the benchmark it defaults to that of the run.
+        """
         if "__dataclass_fields__" not in vars(cls) and vars(cls).get("__annotations__"):
             raise InputError(f"put @dataclass(frozen=True) before the class {cls.__name__}")
         for family in ("CAMPAIGNS", "LONG_CAMPAIGNS", "DISTRICTS"):
             with located(f"{cls.__name__}.{family}"):
                 check_names(cls, getattr(cls, family))
         defaults = dict(cls.CAMPAIGNS) if game.rounds > 1 else {}
-        if game.rounds > 1 and steps > _LONG_BUDGET:
+        if game.rounds > 1 and (steps or budget_of_run()) > _LONG_BUDGET:
             defaults |= cls.LONG_CAMPAIGNS
         if _has_graphs(game) and given.get("network", cls.network) != "flat":
             defaults = {"batch": 192, "warm_up": 30, **cls.DISTRICTS}

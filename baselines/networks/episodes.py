@@ -28,7 +28,8 @@ class Output(NamedTuple):
     """A network's answer for one player, with a row for each episode and a column for each round.
 
     Attributes:
-        logits: along a last axis of actions. Those of illegal actions are -60.
+        logits: along a last axis of actions. Those of illegal actions are -60, or lower where
+            all legal ones are below -20.
         value: the return that the critic expects.
     """
 
@@ -46,7 +47,7 @@ class Episodes:
     Attributes:
         actions: what was played.
         is_legal: along a last axis of actions.
-        rewards: divided by the largest reward of the run so far.
+        rewards: divided by the run's `reward_scale` when they were played.
         notes: your own tensors by name, with a row for each episode. They follow their rows.
     """
 
@@ -128,7 +129,23 @@ def ask(network: nn.Module, agent: str, seen: Any, is_legal: Tensor, memo: Any) 
             f"the network must give the {agent} logits of shape {tuple(is_legal.shape)} and values "
             f"of shape ({len(is_legal)},), not {tuple(logits.shape)} and {tuple(value.shape)}"
         )
-    return Output(logits if is_legal.numpy().all() else logits.where(is_legal, ILLEGAL), value)
+    return Output(_masked(logits, is_legal), value)
+
+
+def _masked(logits: Tensor, is_legal: Tensor) -> Tensor:
+    """Illegal actions get a logit that is at least 40 below the best legal one."""
+    if is_legal.numpy().all():
+        return logits
+    if logits.min() > ILLEGAL / 3:
+        return logits.where(is_legal, ILLEGAL)
+    best_legal = logits.detach().where(is_legal, -torch.inf).amax(-1, keepdim=True)
+    return logits.where(is_legal, (3 * best_legal).clamp(max=ILLEGAL))
+
+
+def layout_of(network: nn.Module) -> list[str]:
+    """Its layers and the shapes of their weights, to tell whether a rule has changed them."""
+    layers = [f"{name}: {type(layer).__name__}" for name, layer in network.named_modules()]
+    return layers + [str(weights.shape) for weights in network.parameters()]
 
 
 def joined(rounds: Sequence[Output]) -> Output:

@@ -16,7 +16,6 @@ States have the axes (units, districts, buses), so that a linear map is one larg
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +24,7 @@ from torch import Tensor, nn
 
 from pmu_env import InputError
 
-from .episodes import AGENTS, DISTRICT, ILLEGAL, Tensors
+from .episodes import AGENTS, DISTRICT, ILLEGAL, Tensors, layout_of
 
 HEADS = 4  # softmaxes in each competition
 MESSAGE = 12  # numbers that a bus sends to its neighbours
@@ -42,7 +41,6 @@ class Graph(NamedTuple):
     padding: Tensor  # the logit `ILLEGAL` for the empty rows of attacks, and 0 for the others
 
 
-@lru_cache(maxsize=1)  # several networks read the same tensors in turn
 def _read_graph(*district: Tensor) -> Graph:
     lines, angles, pmus, candidates, attacks = map(_as_floats, district)
     angles = 0.3 * angles
@@ -150,6 +148,7 @@ class GraphNetwork(nn.Module):
         self.player_layers = nn.ModuleList(Layer(hidden, rng) for _ in range(player_layers))
         self.head = Linear(hidden, 5, rng)  # `forward` names the five
         nn.init.zeros_(self.head.weight)
+        self.layout = layout_of(self)
 
     def forward(self, agent: str, seen: Tensors, memo: Any) -> tuple[Tensor, Tensor]:
         if seen["played"].shape[1] != self.rounds:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from torch import Tensor, nn
 
 import pmu_env
 
-from .episodes import AGENTS, ActorMemo
+from .episodes import AGENTS, ActorMemo, layout_of
 
 HIDDEN = 64
 _MINUS_ONE = torch.tensor(-1.0)
@@ -21,27 +22,31 @@ _MINUS_ONE = torch.tensor(-1.0)
 class MLP(nn.Module):
     """Angles are whitened, and a campaign's flags are left as they are. A district is flattened."""
 
+    centre: Tensor | None
+    projection: Tensor | None
+
     def __init__(self, env: Any, rng: torch.Generator, hidden: int = HIDDEN) -> None:
         super().__init__()
         self.is_flattened = isinstance(env.observation_space("attacker"), Mapping)
         self.is_standard = hidden == HIDDEN and not self.is_flattened
         sees_angles = env.game.rounds == 1 and not self.is_flattened
-        self.whitening = _whitening(env, rng) if sees_angles else None
+        self._keep_whitening(_whitening(env, rng) if sees_angles else None)
         self.actors, self.critics = nn.ModuleDict(), nn.ModuleDict()
         self.inputs, self.shapes = {}, {}
         for agent in AGENTS:
             space = env.action_space(agent)
             self.shapes[agent] = (*space.shape, int(space.nvec[0] if space.shape else space.n))
             seen = flatdim(env.observation_space(agent))
-            inputs = self.inputs[agent] = self.whitening[1].shape[1] if self.whitening else seen
+            inputs = seen if self.projection is None else self.projection.shape[1]
+            self.inputs[agent] = inputs
             self.actors[agent] = _layers(inputs, hidden, math.prod(self.shapes[agent]), rng)
             self.critics[agent] = _layers(inputs, hidden, 1, rng)
+        self.layout = layout_of(self)
 
     def forward(self, agent: str, observations: Any, memo: Any) -> tuple[Tensor, Tensor]:
         features = _flattened(observations) if self.is_flattened else observations
-        if self.whitening:
-            centre, projection = self.whitening
-            features = (features - centre) @ projection
+        if self.projection is not None:
+            features = (features - self.centre) @ self.projection
         count, inputs = features.shape
         if inputs != self.inputs[agent]:
             raise pmu_env.InputError("this MLP takes only observations of the size that it learnt")
@@ -58,9 +63,30 @@ class MLP(nn.Module):
         arrays: dict[str, Any] = {"format_version": 2 if self.is_flattened else 1}
         for number, layer in enumerate(list(self.actors[agent].children())[::2]):
             arrays |= {f"{name}{number}": array for name, array in layer.state_dict().items()}
-        if self.whitening:
-            arrays["centre"], arrays["projection"] = self.whitening
-        return arrays
+        return arrays | dict(self.named_buffers())
+
+    def _keep_whitening(self, whitening: tuple[Tensor, Tensor] | None) -> None:
+        """As buffers, so that it is saved and copied with the weights that were trained on it."""
+        centre, projection = whitening or (None, None)
+        self.register_buffer("centre", centre)
+        self.register_buffer("projection", projection)
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *more: Any, **named: Any) -> None:
+        """Torch's hook for older states. Those of 0.5.0 lack the whitening."""
+        if self.projection is not None and f"{prefix}projection" not in state_dict:
+            state_dict.update(self.named_buffers(prefix.removesuffix(".")))
+            if self.projection.any():
+                warnings.warn(
+                    "these weights were saved without their whitening of the angles, so they play "
+                    "another policy, unless this network was made from the same seed as theirs",
+                    stacklevel=2,
+                )
+        super()._load_from_state_dict(state_dict, prefix, *more, **named)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)  # type: ignore[no-untyped-call]
+        if "whitening" in state:  # a pickle of 0.5.0
+            self._keep_whitening(vars(self).pop("whitening"))
 
 
 def _flattened(district: dict[str, Tensor]) -> Tensor:

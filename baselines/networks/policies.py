@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pkgutil
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -39,7 +40,7 @@ class Policy(NamedTuple):
         return rows[0] if is_single else rows
 
 
-def save(network: nn.Module) -> None:
+def save(network: nn.Module, game: Any) -> None:
     """Write both players' files, where `results.policies` looks for them."""
     cls = type(network)
     own = {"format_version": 3, "module": cls.__module__, "class": cls.__qualname__}
@@ -48,6 +49,7 @@ def save(network: nn.Module) -> None:
             arrays = network.arrays(agent)
         else:
             arrays = own | {f"state/{name}": one for name, one in network.state_dict().items()}
+            arrays["check"] = _first_answer(Policy(network, game, agent))
         np.savez(current_run().folder / f"{agent}.policy.npz", **arrays)
 
 
@@ -63,4 +65,17 @@ def load_saved_policy(arrays: Mapping[str, Any], game: Any, agent: str) -> Polic
         network = graph.network_of(arrays)
         names = {name: name for name in network.state_dict()}
     network.load_state_dict({own: torch.tensor(arrays[name]) for own, name in names.items()})
-    return Policy(network.eval(), game, agent)
+    policy = Policy(network.eval(), game, agent)
+    if "check" in arrays and not np.allclose(_first_answer(policy), arrays["check"], atol=1e-4):
+        warnings.warn(
+            f"this {arrays['class']} does not play as the one that was saved. All that it draws at "
+            "random or learns must be a parameter or a buffer, to be in its state_dict",
+            stacklevel=2,
+        )
+    return policy
+
+
+def _first_answer(policy: Policy) -> Any:
+    """Its probabilities at one fixed observation."""
+    observations, _ = pmu_env.parallel_env(policy.game).reset(seed=0)
+    return policy(observations[policy.agent])

@@ -5,14 +5,16 @@ from __future__ import annotations
 import copy
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
+from weakref import WeakSet
 
 import torch
 from torch import Tensor, nn
 
 import pmu_env
 
-from ..run_context import note_in_run
+from ..run_context import note_in_run, report_to_run
 from .choice import Settings, make_network
 from .episodes import (
     AGENTS,
@@ -25,6 +27,7 @@ from .episodes import (
     ask,
     by_round,
     joined,
+    layout_of,
     legal_actions,
 )
 from .graph import GraphNetwork
@@ -69,12 +72,24 @@ class SelfPlay:
         self._batch = pmu_env.BatchEnv(self.episodes, env.game)
         self._batch.reset(seed)
         self._played, self._largest_reward = 0, 1e-12
-        self._is_standard = True
+        self._yields, self._is_standard = 0, True
+        self._seen: WeakSet[nn.Module] = WeakSet()
 
     @property
     def progress(self) -> float:
         """The share of the budget that was spent before the latest `play`."""
         return max(self._played - 1, 0) / self.updates
+
+    @property
+    def reward_scale(self) -> float:
+        """What the latest batch's rewards were divided by: the largest size of one so far."""
+        return self._largest_reward
+
+    def anneal(self, first: float, last: float) -> float:
+        """A weight that moves geometrically over the run; in a straight line if an end is 0."""
+        if first > 0 and last > 0:
+            return float(first ** (1 - self.progress) * last**self.progress)
+        return first + (last - first) * self.progress
 
     def fading(self, last_share: float) -> float:
         """A factor for a learning rate: after the warm-up it falls in a line, from 1 to this."""
@@ -130,20 +145,48 @@ class SelfPlay:
     def report(self, network: nn.Module) -> Iterator[tuple[Policy, Policy]]:
         """Call it after every update, as `yield from run.report(network)`.
 
-        Twenty times in a run it yields the network's policies, and the last time it saves them.
+        Twenty times in a run it yields the network's policies. The benchmark scores and saves the
+        last report within the budget, whether that was yielded or not.
         """
         self._look_at(network)
-        if self._played == self.updates:
-            save(network)
-        if self._played * _REPORTS // self.updates > (self._played - 1) * _REPORTS // self.updates:
-            note_in_run(standard_network=self._is_standard, rule_settings=vars(self._settings))
-            game = self._env.game
-            yield Policy(network, game, "attacker"), Policy(network, game, "defender")
+        note_in_run(rule_settings=vars(self._settings))
+        pair = self._policies(network)
+        weights = {name: tensor.clone() for name, tensor in network.state_dict().items()}
+        is_within_budget = report_to_run(pair, partial(self._conclude, pair, weights))
+        if self._played == self.updates and is_within_budget:
+            save(network, self._env.game)
+        if (due := self._played * _REPORTS // self.updates) > self._yields:
+            self._yields = due
+            yield pair
+
+    def _policies(self, network: nn.Module) -> tuple[Policy, Policy]:
+        game = self._env.game
+        return Policy(network, game, "attacker"), Policy(network, game, "defender")
+
+    def _conclude(self, pair: tuple[Policy, Policy], weights: Tensors) -> tuple[Policy, Policy]:
+        """Save and give a reported pair with the weights that it had then."""
+        network = pair[0].network
+        now = network.state_dict()
+        if not all(torch.equal(now[name], weights[name]) for name in weights):
+            network = frozen_copy(network)
+            network.load_state_dict(weights)
+            pair = self._policies(network)
+        save(network, self._env.game)
+        note_in_run(standard_network=self._is_standard and all(map(_is_standard, self._seen)))
+        return pair
 
     def _look_at(self, *networks: nn.Module) -> None:
         """The suite marks a run in which any other network than the standard one plays."""
-        for one in networks:
-            self._is_standard &= type(one) in (MLP, GraphNetwork) and bool(one.is_standard)
+        for network in networks:
+            if network not in self._seen:
+                self._seen.add(network)
+                self._is_standard &= _is_standard(network)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_seen"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_yields": 0, "_seen": WeakSet()} | state)
 
     def _draw(self, weights: Tensor) -> Tensor:
         totals = weights.cumsum(-1)
@@ -173,6 +216,12 @@ class SelfPlay:
         return Episodes(actions, is_legal, both, district, attacker, defender)
 
 
+def _is_standard(network: Any) -> bool:
+    if type(network) not in (MLP, GraphNetwork) or not network.is_standard:
+        return False
+    return layout_of(network) == getattr(network, "layout", None)
+
+
 def _checked(agent: str, weights: Tensor, is_legal: Tensor) -> Tensor:
     """A behaviour's weights, with none on illegal actions."""
     if weights.shape == is_legal.shape:
@@ -187,7 +236,11 @@ def _checked(agent: str, weights: Tensor, is_legal: Tensor) -> Tensor:
 
 def frozen_copy(network: nn.Module) -> nn.Module:
     """A copy that takes no gradients, as for a target or an average."""
-    return copy.deepcopy(network).requires_grad_(False).eval()
+    # Torch refuses to copy a computed tensor, such as an output that a layer has kept.
+    attributes = [value for layer in network.modules() for value in vars(layer).values()]
+    computed = [value for value in attributes if isinstance(value, Tensor) and not value.is_leaf]
+    detached: dict[int, Any] = {id(tensor): tensor.detach() for tensor in computed}
+    return copy.deepcopy(network, detached).requires_grad_(False).eval()
 
 
 @torch.no_grad()

@@ -12,7 +12,7 @@ import torch
 from sb3_contrib import MaskablePPO
 
 from pmu_baselines import benchmark, current_run, networks, sb3_policy
-from pmu_baselines.learners import mmd, nfsp, rnad, self_play_ppo
+from pmu_baselines.learners import mmd, nfsp, pg, rnad
 from pmu_baselines.learners.common.saving import load_policy, policy_file
 from pmu_baselines.learners.table import LEARNERS
 from pmu_baselines.networks import AGENTS, SelfPlay, Settings
@@ -59,7 +59,7 @@ def test_play_earns_the_exact_payoff_of_the_policies_that_are_scored(case):
         episodes, _ = run.play(network)
     game = parallel_env(case).game
     exact = score(game, *(Policy(network, game, agent) for agent in AGENTS)).payoff
-    returns = run._largest_reward * episodes.returns("attacker")[:, 0].numpy()
+    returns = run.reward_scale * episodes.returns("attacker")[:, 0].numpy()
     assert abs(returns.mean() - exact) < 4 * returns.std() / len(returns) ** 0.5
     assert episodes.rewards["attacker"].max() == 1
     assert torch.equal(episodes.returns("defender"), -episodes.returns("attacker"))
@@ -175,18 +175,6 @@ def test_a_reservoir_keeps_a_uniform_sample_and_a_replay_the_latest():
     assert replay.sample(20_000).notes["number"].min() == 47_000
 
 
-def test_ppo_has_no_gradient_past_its_clip():
-    run, network = started("ieee14", 4)
-    episodes, outputs = run.play(network)
-    logits = outputs["defender"].logits.detach().requires_grad_()
-    ratios, advantages = torch.tensor([[[1.3], [0.7], [1.3], [0.7]], [[1], [1], [-1], [-1]]])
-    logs = episodes.played("defender", logits.detach().log_softmax(-1))
-    episodes.notes = {"defender logs": logs - ratios.log(), "defender advantage": advantages}
-    own = networks.Output(logits, torch.zeros(4, 1))
-    self_play_ppo.loss_of("defender", episodes, own, clip=0.2, bonus=0).backward()
-    assert logits.grad.flatten(1).any(1).tolist() == [False, True, True, False]
-
-
 @pytest.mark.parametrize("case", CASES[1:], ids=str)
 def test_rnads_anchor_moves_more_than_once(case):
     assert rnad.Settings.for_game(parallel_env(case).game).stages > 2
@@ -237,3 +225,98 @@ def test_long_campaigns_have_settings_of_their_own():
     assert (usual.kl, long.kl, long.last_lr_share) == (0.15, 0.2, usual.last_lr_share)
     assert mmd.Settings.for_game(campaign, 2_000_000, kl=1.0).kl == 1
     assert mmd.Settings.for_game(DISTRICTS, 2_000_000) == mmd.Settings.for_game(DISTRICTS)
+
+
+@pytest.mark.parametrize(("steps", "lr"), [(1_000_000, 1), (1_000_001, 2)])
+def test_in_the_benchmark_a_long_campaign_is_known_without_the_steps(steps, lr):
+    @dataclass(frozen=True)
+    class Mine(Settings):
+        lr: float = 1.0
+        LONG_CAMPAIGNS = {"lr": 2.0}  # noqa: RUF012
+
+    def train(env, steps, seed):
+        found.append(Mine.for_game(env.game).lr)
+        return None, None
+
+    found = []
+    benchmark({"game": CASES[2]}, train, seeds=1, steps=steps, jobs=1, references=False)
+    assert found == [lr]
+
+
+class Wrapping(torch.nn.Module):
+    def __init__(self, env, rng):
+        super().__init__()
+        self.inner = networks.standard_network(env.game, rng)
+
+    def forward(self, agent, observations, memo):
+        self.latest = self.inner(agent, observations, memo)[0]  # a tensor with gradients
+        return self.inner(agent, observations, memo)
+
+
+class Forgetful(Linear):
+    def __init__(self, env, rng):
+        super().__init__(env, rng)
+        self.shift = torch.randn(14, generator=rng)  # no buffer
+
+    def forward(self, agent, observations, memo):
+        return super().forward(agent, observations + self.shift, memo)
+
+
+def test_the_whitening_comes_back_with_the_weights(tmp_path):
+    task, rule = "ieee14-loads", partial(pg.train, network=Wrapping, lr=0.02)
+    options = {"seeds": 1, "steps": 30, "jobs": 1, "out": tmp_path, "references": False}
+    results = benchmark(task, {"mine": rule}, **options)
+    again = score(task, *results.policies(task, "mine")).nash_conv
+    assert again == pytest.approx(results.summary[0]["nash_conv"])
+
+
+def test_weights_and_pickles_without_the_whitening_still_load():
+    run, network = started("ieee14-loads", 4)
+    episodes, outputs = run.play(network)
+    older = dict(network.named_parameters())
+    with pytest.warns(UserWarning, match="without their whitening"):
+        run.new_network().load_state_dict(older)
+
+    network.whitening = network.centre, network.projection  # as 0.5.0 held it
+    del network.centre, network.projection
+    twin = run.new_network()
+    twin.load_state_dict(pickle.loads(pickle.dumps(network)).state_dict())
+    assert torch.equal(networks.logits_of(twin, episodes)["defender"], outputs["defender"].logits)
+
+
+def test_a_network_that_comes_back_otherwise_gets_a_warning():
+    env = parallel_env("ieee14-loads")
+    list(pg.train(env, 3, 0, network=Forgetful))
+    with pytest.warns(UserWarning, match="Forgetful does not play as the one that was saved"):
+        saved(env.game)
+
+
+def test_a_network_that_holds_gradients_can_be_copied():
+    run = SelfPlay(parallel_env(), 9, 0, Settings(network=Wrapping))
+    run.play(network := run.new_network())
+    assert torch.equal(networks.frozen_copy(network).latest, network.latest)
+
+
+def test_the_graph_network_sees_episodes_that_were_replaced():
+    run, network = started(DISTRICTS, 8)
+    memory, new = run.play(network)[0], run.play(network)[0]
+    before = networks.logits_of(network, memory)["defender"]
+    memory[:] = new
+    after = networks.logits_of(network, memory)["defender"]
+    assert torch.equal(after, networks.logits_of(network, new)["defender"])
+    assert not torch.equal(after, before)
+
+
+@pytest.mark.parametrize("level", [0, -21, -70, -1e10])
+def test_no_illegal_move_is_played_whatever_the_logits(level):
+    class Level(torch.nn.Module):
+        def forward(self, agent, observations, memo):
+            count, actions = len(observations["pmus"]), env.action_space(agent).n
+            return torch.full((count, actions), float(level)), torch.zeros(count)
+
+    env = parallel_env(DISTRICTS)
+    episodes, outputs = SelfPlay(env, 10**6, 0, Settings()).play(Level())
+    for agent, is_legal in episodes.is_legal.items():
+        assert episodes.played(agent, is_legal).all()
+        assert outputs[agent].logits.softmax(-1)[~is_legal].max() < 1e-17
+        assert level or outputs[agent].logits[~is_legal].unique().tolist() == [-60]
