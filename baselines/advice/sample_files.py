@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import csv
 import io
+import struct
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,10 @@ from ..output import as_json, make_folder, write_json, writing
 from .legend import meter_data
 
 _ROWS = 4096  # of a CSV file that are written at once
+
+# The MAT-file format's numbers for classes of arrays, and for types of data.
+_CELL, _CHAR = 1, 4
+_INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18
 
 
 def check_sample_path(path: Path) -> None:
@@ -64,9 +70,31 @@ def write_samples(
         else:
             from scipy.io import savemat
 
-            cells = {name: about[name].astype(object) for name in ("names", "units")}
-            savemat(file, arrays | cells, oned_as="column")
+            texts = {name: arrays.pop(name).tolist() for name in ("names", "units")}
+            savemat(file, arrays, oned_as="column")
+            for name, column in texts.items():
+                file.write(_mat_array(_CELL, (len(column), 1), name, map(_mat_text, column)))
     return [path]
+
+
+def _mat_text(text: str) -> bytes:
+    """SciPy would write UTF-8, of which Octave keeps only as many bytes as there are characters."""
+    codes = [ord(character) for character in text]
+    kind, size = (_UTF16, np.uint16) if max(codes) < 2**16 else (_UTF32, np.uint32)
+    characters = _mat_element(kind, np.array(codes, size).tobytes())
+    return _mat_array(_CHAR, (1, len(codes)), "", [characters])
+
+
+def _mat_array(kind: int, shape: tuple[int, int], name: str, parts: Iterable[bytes]) -> bytes:
+    flags = _mat_element(_UINT32, struct.pack("II", kind, 0))
+    dimensions = _mat_element(_INT32, struct.pack("ii", *shape))
+    header = flags + dimensions + _mat_element(_INT8, name.encode())
+    return _mat_element(_MATRIX, header + b"".join(parts))
+
+
+def _mat_element(kind: int, data: bytes) -> bytes:
+    padding = bytes(-len(data) % 8)
+    return struct.pack("II", kind, len(data)) + data + padding
 
 
 def _units(room: ControlRoom) -> list[str]:

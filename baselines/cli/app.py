@@ -275,3 +275,6 @@ def main() -> None:
     except (InputError, MissingExtraError, SolverError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(1 if isinstance(error, SolverError) else 2)
+    except MemoryError:
+        print("error: the memory ran out", file=sys.stderr)
+        sys.exit(1)

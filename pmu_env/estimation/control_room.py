@@ -21,8 +21,10 @@ from ..noise import Noise
 from ..pickling import Stored
 from ..placement.observability import ZeroInjection
 from ..readers.loads import hourly_loads, read_loads
+from .columns import as_readings
 from .equipment import Equipment, find_equipment
-from .sampling import Sampler, Samples, as_readings
+from .limits import Limits
+from .sampling import Sampler, Samples
 
 MAX_ENTRIES = 250_000_000  # of the array of samples, or of H; each takes 8 bytes
 
@@ -35,6 +37,7 @@ class ControlRoom(Stored):
 
     Angles are in degrees, and flows and injections in MW. A row of readings has each PMU's flows
     out and then its angle, and then the meters. Without noise it is `matrix @ angles + constants`.
+    A DataFrame of readings or errors goes by its columns' names, which are those of `readings`.
 
     Args:
         case: anything that `load_grid` takes. Only `sample` needs its loads.
@@ -43,8 +46,8 @@ class ControlRoom(Stored):
             None for an injection. A third entry is the noise in MW, which is 2 by default.
         zero_injection: use the balances of the grid's zero-injection buses, or of these buses.
         noise: of the PMUs, and the rate of false alarms. Default: 0.1°, 1 MW and 1 %.
-        limits: an attack's largest errors, in degrees and in per unit, as for `audit`. Default:
-            1° and 10 MW.
+        limits: an attack's largest error of an angle in degrees, and of a flow in per unit or as
+            text such as `"10MW"`. Default: 1° and 10 MW.
         load_variation: in each sample, each load is scaled by its own draw from 1 ± this.
         loads: a factor on all loads for each hour; MW by hour and bus, with the columns of
             `grid.buses` or as a dict or DataFrame by bus; or a file. Each sample draws an hour.
@@ -64,7 +67,7 @@ class ControlRoom(Stored):
         meters: Any = None,
         zero_injection: ZeroInjection = False,
         noise: Noise | None = None,
-        limits: tuple[float, float] | None = None,
+        limits: Limits | None = None,
         load_variation: float = 0.2,
         loads: Any = None,
     ) -> None:
@@ -92,7 +95,7 @@ class ControlRoom(Stored):
         """The observed buses, ascending: the columns of `matrix`, and of an estimate."""
         return self._topology.numbered(self._estimator.observed)
 
-    @property
+    @cached_property
     def readings(self) -> tuple[str, ...]:
         """A name for each reading."""
         return self._estimator.readings.names(self._topology)
@@ -125,7 +128,7 @@ class ControlRoom(Stored):
         count: int,
         attacks: Any = None,
         share: float = 0.5,
-        seed: int | np.random.Generator | None = None,
+        seed: int | np.random.SeedSequence | np.random.Generator | None = None,
     ) -> Samples:
         """Draw labelled rows, each with new loads and new noise.
 
@@ -135,7 +138,8 @@ class ControlRoom(Stored):
                 within the limits. `"stealthy"` shifts one bus's angle by up to its limit, in every
                 reading that sees it. An array gives rows of errors to draw from.
             share: of the rows that get one of the attacks.
-            seed: or a generator. The same seed gives the same loads and noise for any attacks.
+            seed: or a generator, whose state decides the rows and moves on. The same seed gives
+                the same loads and noise for any attacks.
 
         Returns:
             An object with the arrays `readings`, `errors`, `attacked` and `angles`.
@@ -145,7 +149,17 @@ class ControlRoom(Stored):
             raise InputError(f"share must be from 0 to 1, not {share}")
         if isinstance(seed, numbers.Number | str | np.random.RandomState):
             whole_number("seed", seed, 0)
-        return self._sampler.draw(int(count), attacks, share, np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        if isinstance(seed, np.random.Generator | np.random.BitGenerator):
+            # The sampler spawns streams, and those follow a generator's seed and not its state.
+            rng = np.random.default_rng(rng.integers(2**63, size=4))
+        try:
+            return self._sampler.draw(int(count), attacks, share, rng)
+        except MemoryError:
+            gigabytes = 8e-9 * count * (2 * len(self.deviations) + len(self.buses))
+            raise TooLargeError(
+                f"{count:,} samples take {gigabytes:.2g} GB, and the memory ran out; draw fewer"
+            ) from None
 
     def estimate(self, readings: Any) -> Floats:
         """The least-squares angles of the observed buses, for one row of readings or for each."""
@@ -186,7 +200,7 @@ class ControlRoom(Stored):
 
     def _errors(self, readings: Any) -> Floats:
         """How far readings are from those of the case's own angles, which keep every balance."""
-        errors = as_readings("readings", readings, len(self.deviations)) - self._nominal
+        errors = as_readings("readings", readings, self.readings) - self._nominal
         errors /= self.deviations
         return errors
 

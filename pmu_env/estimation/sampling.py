@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, from_torch
+from ..arrays import Bools, Floats, Ints
 from ..errors import InputError, one_of
 from ..grid.loads import LoadModel
 from ..pickling import Stored
+from .columns import as_readings
 from .equipment import Equipment
 from .estimator import Estimator
 
@@ -46,6 +47,7 @@ class Sampler:
     def __init__(self, equipment: Equipment, estimator: Estimator, loads: LoadModel) -> None:
         self._equipment, self._estimator, self._loads = equipment, estimator, loads
         self._readings = readings = estimator.readings
+        self._names = readings.names(equipment.flow.topology)
         self._limits = equipment.limits_of(estimator)
         self._by_bus = matrix = readings.matrix.T.tocsr()
         self._matrix = matrix.toarray() if np.prod(matrix.shape) <= _DENSE_ENTRIES else matrix
@@ -82,7 +84,7 @@ class Sampler:
     def _checked(self, attacks: Any) -> Any:
         if attacks is None or isinstance(attacks, str):
             return one_of("attacks", attacks, (None, *ATTACKS))
-        errors = np.atleast_2d(as_readings("attacks", attacks, len(self._limits)))
+        errors = np.atleast_2d(as_readings("attacks", attacks, self._names))
         if not len(errors):
             raise InputError("attacks has no row")
         return errors
@@ -115,20 +117,3 @@ def _subsets(is_own: Bools, rng: np.random.Generator) -> Bools:
     while (empty := ~chosen.any(1)).any():
         chosen[empty] = is_own[empty] & (rng.random(is_own[empty].shape) < 0.5)
     return chosen
-
-
-def as_readings(name: str, given: Any, width: int) -> Floats:
-    """One row with a number for each reading, or several."""
-    try:
-        rows = np.asarray(from_torch(given), float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be an array of numbers, not {given!r:.60}") from None
-    if rows.ndim not in (1, 2) or rows.shape[-1] != width:
-        raise InputError(
-            f"{name} must have a column for each of the {width:,} readings, but its shape is "
-            f"{rows.shape}"
-        )
-    if not np.isfinite(rows).all():
-        row, column = np.argwhere(~np.isfinite(np.atleast_2d(rows)))[0]
-        raise InputError(f"{name}: the entry in row {row} and column {column} is not finite")
-    return rows

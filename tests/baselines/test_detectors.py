@@ -9,13 +9,18 @@ import pandas as pd
 import pytest
 import torch
 from scipy import stats
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.compose import make_column_transformer
 from sklearn.covariance import EllipticEnvelope, EmpiricalCovariance
-from sklearn.ensemble import IsolationForest
+from sklearn.ensemble import IsolationForest, VotingClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.mixture import GaussianMixture
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import LocalOutlierFactor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.tree import DecisionTreeClassifier
 
 from pmu_baselines import audit, score_detectors
 from pmu_baselines.advice.detectors.detector import Detector
@@ -57,6 +62,15 @@ def misfit(rows, column):
     return rows[:, column] - (rows / METERED.deviations)[:, trusted] @ (
         METERED.matrix[column] @ weights
     )
+
+
+class LikePyOD(BaseEstimator):
+    def fit(self, rows, labels=None):
+        self.decision_scores_ = self.decision_function(rows)
+        return self
+
+    def decision_function(self, rows):
+        return np.abs(rows).sum(1)
 
 
 @pytest.fixture(scope="module")
@@ -157,6 +171,70 @@ def test_a_boolean_detector_keeps_its_own_rate():
     assert scored.to_dict()["rows"][0]["marks"] == ["too many false alarms"]
 
 
+def test_one_and_zero_are_true_and_false():
+    booleans = score(lambda rows: ROOM.chi_square(rows) > 14)
+    assert booleans["mine"].false_alarm == pytest.approx(stats.chi2.sf(14, 5), abs=0.002)
+    assert score(lambda rows: (ROOM.chi_square(rows) > 14) * 1.0).to_dict() == booleans.to_dict()
+
+
+def test_a_tree_keeps_its_own_rate_or_is_refused_for_its_ties():
+    rows = np.repeat([[0.0], [1.0]], 10, 0)
+    pure = Detector(DecisionTreeClassifier().fit(rows, rows[:, 0]), ["a"])
+    pure.calibrate(pure.scores(rows), 0.01)
+    assert pure.passes(rows).tolist() == [True] * 10 + [False] * 10
+    mixed = Detector(DecisionTreeClassifier().fit(rows, np.arange(20) > 11), ["a"])
+    with pytest.raises(InputError, match=r"50.0% of honest rows tie at its highest score, 0.8"):
+        mixed.calibrate(mixed.scores(rows), 0.01)
+
+
+def test_a_score_that_saturates_is_refused():
+    with pytest.raises(InputError, match=r"'mine': .* rows tie at its highest score, 9, .* logit"):
+        score(lambda rows: np.minimum(ROOM.chi_square(rows), 9))
+
+
+def test_ties_below_the_highest_score_are_no_fault():
+    row = score(lambda rows: np.maximum(ROOM.chi_square(rows), 60))["mine"]
+    assert (row.threshold, row.false_alarm) == (60, 0)
+    assert row.detection["random"] > 0.3
+
+
+def named(rows, label=str):
+    return pd.DataFrame(rows, columns=map(label, ROOM.readings)).sort_index(axis=1)
+
+
+TRAINING = ROOM.sample(400, "random", seed=0)
+
+
+def test_a_model_that_was_fitted_on_names_is_scored_by_name():
+    model = EmpiricalCovariance().fit(named(TRAINING.readings[~TRAINING.attacked]))
+    assert score(model).to_dict() == score(lambda rows: model.mahalanobis(named(rows))).to_dict()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "label", [str, "{} (MW)".format, lambda name: name.replace(":", "").replace(" ", "_")]
+)
+@pytest.mark.parametrize("width", [19, 7])
+def test_a_pipeline_picks_its_columns_by_name(label, width):
+    frame = named(TRAINING.readings, label).iloc[:, -width:]
+    picking = make_column_transformer((StandardScaler(), list(frame.columns[1:4])))
+    model = make_pipeline(picking, LogisticRegression()).fit(frame, TRAINING.attacked)
+    scores = Detector(model, ROOM.readings).scores(TRAINING.readings)
+    assert scores == pytest.approx(model.decision_function(frame))
+
+
+def test_a_model_with_other_names():
+    rows = TRAINING.readings
+    frame = pd.DataFrame(rows).add_prefix("x")
+    model = EmpiricalCovariance().fit(frame)
+    with pytest.warns(UserWarning, match="'x0' is not the name of a reading"):
+        detector = Detector(model, ROOM.readings)
+    assert detector.scores(rows) == pytest.approx(model.mahalanobis(frame))
+    model.fit(named(rows).rename(columns={"PMU 2: angle": "PMU 3: angle"}))
+    with pytest.raises(InputError, match=r"'mine': .* that are no readings: 'PMU 3: angle'"):
+        score(model)
+
+
 def test_the_report_in_each_form(report):
     for words in ("can miss", "knows that model", "proves that no attack", "deg", "MW"):
         assert words in str(report)
@@ -195,17 +273,22 @@ def test_a_seed_gives_one_score_whatever_stands_beside_it(report):
         EllipticEnvelope(random_state=0),
         GaussianMixture(),
         EmpiricalCovariance(),
+        make_pipeline(EmpiricalCovariance()),
+        make_pipeline(StandardScaler(), EmpiricalCovariance()),
+        VotingClassifier([("bayes", GaussianNB()), ("linear", LogisticRegression())]),
+        LikePyOD(),
+        make_pipeline(StandardScaler(), LikePyOD()),
     ],
     ids=lambda estimator: type(estimator).__name__,
 )
 def test_scikit_learns_estimators_get_the_right_sign(estimator):
     rng = np.random.default_rng(0)
     honest, attacked = rng.normal(size=(2, 200, 3)) + np.reshape([0, 6], (2, 1, 1))
-    if hasattr(estimator, "predict_log_proba"):
+    if is_classifier(estimator):
         estimator.fit(np.vstack([honest, attacked]), np.arange(400) >= 200)
     else:
         estimator.fit(honest)
-    detector = Detector(estimator)
+    detector = Detector(estimator, ["a", "b", "c"])
     assert _auc(detector.scores(honest), detector.scores(attacked)) > 0.95
 
 
@@ -246,6 +329,7 @@ def counting(after):
         (over_a_window(300), "other rows of the batch"),
         (over_a_window(5000), "other rows of the batch"),
         (lambda rows: pd.Series(rows[:, 0]).duplicated().to_numpy(), "other rows of the batch"),
+        (lambda rows: np.cumsum(ROOM.chi_square(rows) - 5), "a window or a CUSUM give the score"),
         (counting(after=1), "earlier calls"),
         (counting(after=40), "earlier calls"),
         (lambda rows: np.where(ROOM.chi_square(rows) > 50, np.nan, 0), "NaN"),

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import struct
 import warnings
 
 import numpy as np
@@ -11,9 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import io, linalg, stats
 
+from pmu_baselines.advice import sample_files
 from pmu_env import ControlRoom, Game, InputError, Noise, TooLargeError, load_grid
-from pmu_env.estimation import control_room, observed
-from support import DATA
+from pmu_env.estimation import control_room, observed, sampling
+from support import DATA, cases
 from support.cases import branch, five_bus, random_cases
 from support.raw import as_raw, transformer
 
@@ -179,6 +181,82 @@ def test_a_seed_repeats_a_sample_also_after_a_pickle():
     assert (room.sample(9).readings != room.sample(9).readings).all()
 
 
+@pytest.mark.parametrize("shift", [-30, 150])
+def test_a_vector_group_turns_the_angles_but_not_a_scaled_attack(shift):
+    def samples(degrees):
+        lines = [branch(1, 2, shift=degrees), branch(2, 3)]
+        buses = [cases.bus(1, 3), cases.bus(2, pd=40), cases.bus(3, pd=10)]
+        chain = cases.case(buses, [cases.gen(1)], lines)
+        return ControlRoom(chain, [2]).sample(50, "scaled", 1, seed=0)
+
+    plain, turned = samples(0), samples(shift)
+    assert turned.angles[:, 1:] == pytest.approx(plain.angles[:, 1:] - shift)
+    assert plain.errors[:, -1].any()  # the angle behind the transformer
+    assert turned.errors == pytest.approx(plain.errors)
+
+
+@pytest.mark.parametrize("make", [lambda: np.random.PCG64(0), lambda: np.random.Philox(key=1)])
+def test_samples_follow_a_generators_state(make):
+    def rows(seed):
+        return ROOM.sample(5, "random", seed=seed).readings
+
+    rng = np.random.Generator(make())
+    rng.random(1000)
+    state = rng.bit_generator.state
+    first, second = rows(rng), rows(rng)
+    for other in (second, rows(0), rows(np.random.Generator(make())), rows(make())):
+        assert (first != other).all()
+    for restored in (rng, np.random.Generator(make())):
+        restored.bit_generator.state = state
+        np.testing.assert_equal([rows(restored), rows(restored)], [first, second])
+
+
+def test_a_whole_number_as_a_seed_keeps_its_rows():
+    assert ROOM.sample(2, "random", seed=7).readings[:, 0] == pytest.approx(
+        [-136.290229, -155.50612]
+    )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("label", [str, "{} (MW)".format, lambda name: name.replace(": ", "_")])
+def test_a_data_frame_goes_by_its_names(label):
+    data = ROOM.sample(6, "random", seed=0)
+
+    def frame(rows):
+        return pd.DataFrame(rows, columns=map(label, ROOM.readings)).iloc[:, ::-1]
+
+    for function in (ROOM.chi_square, ROOM.estimate):
+        expected = function(data.readings)
+        assert function(frame(data.readings)) == pytest.approx(expected)
+        assert function(frame(data.readings).assign(note="x")) == pytest.approx(expected)
+        assert function(frame(data.readings).iloc[2]) == pytest.approx(expected[2])
+        assert function(pd.DataFrame(data.readings)) == pytest.approx(expected)
+    by_name, by_position = (
+        ROOM.sample(9, one, seed=0) for one in (frame(data.errors), data.errors)
+    )
+    np.testing.assert_equal(by_name.errors, by_position.errors)
+
+
+def test_a_second_meter_keeps_its_column_in_a_data_frame():
+    room = ControlRoom("case14", meters=[(6, 11), (6, 11, 5), (6, 12)])
+    rows = room.sample(3, seed=0).readings
+    frame = pd.DataFrame(rows, columns=[name.replace(":", "") for name in room.readings])
+    assert room.chi_square(frame.iloc[:, ::-1]) == pytest.approx(room.chi_square(rows))
+
+
+def test_columns_that_are_not_the_readings():
+    rows = ROOM.sample(3, seed=0).readings
+    frame = pd.DataFrame(rows, columns=ROOM.readings)
+    renamed = frame.rename(columns={"PMU 2: angle": "theta"})
+    for table in (renamed, pd.DataFrame(rows).add_prefix("x")):
+        with pytest.warns(UserWarning, match="'(theta|x0)' is not .* taken by position"):
+            assert ROOM.chi_square(table) == pytest.approx(ROOM.chi_square(rows))
+    with pytest.raises(InputError, match="readings has no column for 'PMU 2: angle'"):
+        ROOM.chi_square(renamed.iloc[:, ::-1])
+    with pytest.raises(InputError, match="2 columns are named for the reading 'PMU 2: flow to 1'"):
+        ROOM.chi_square(frame.iloc[:, [0, *range(21)]])
+
+
 def drawn_loads(room, count=400):
     """From the injections at the buses 3 and 14 of case14, whose loads are 94.2 and 14.9 MW."""
     rows = room.matrix[[room.readings.index(f"meter {bus}: injection") for bus in (3, 14, 2)]]
@@ -208,7 +286,7 @@ WIDE = "hour,20,30,50\n1,20,90.5,10\n2,25,80.25,0\n"
         ("Hour;Factor\n1;0,5\n2;1,25\n", [0.5, 1.25]),
         (",factor\n0,0.5\n1,1.25\n", [0.5, 1.25]),
         (WIDE, {20: [20, 25], 30: [90.5, 80.25], 50: [10, 0]}),
-        ("Bus 50 (MW)\tBus 30 (MW)\tBus 20 (MW)\n1\t2\t3\n", {20: [3], 30: [2], 50: [1]}),
+        ("Bus 50 (MW)\tBus 30 (MW)\tBus 20 (MW)\n10\t90\t30\n", {20: [30], 30: [90], 50: [10]}),
     ],
 )
 def test_files_of_loads(tmp_path, text, loads):
@@ -323,3 +401,38 @@ def test_the_command_writes_the_same_samples_in_each_format(command, tmp_path):
         (1, 3, 20)
     ] * 3
     assert "ends in .csv" in command("sample", *options, "--out", tmp_path / "data.h5").stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "kind"), [("München", "utf-16", 17), ("𠮷田", "utf-32", 18)]
+)
+def test_a_mat_file_has_one_code_unit_for_each_character(name, codec, kind, tmp_path):
+    """Octave reads as many code units as a text's dimensions say."""
+    graph = load_grid(five_bus()).to_networkx()
+    for bus in graph:
+        graph.nodes[bus]["bus_name"] = f"{name} {bus}"
+    room, path = ControlRoom(graph), tmp_path / "data.mat"
+    sample_files.write_samples(path, room, room.sample(2, seed=0), {})
+    assert tuple(io.loadmat(path, squeeze_me=True)["names"]) == room.readings
+    for reading in room.readings:
+        assert name in reading
+        text = reading.encode(codec).removeprefix("".encode(codec))
+        assert struct.pack("II", kind, len(text)) + text in path.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("owner", "step", "message"),
+    [
+        (sampling.Sampler, "draw", "1,000 samples take 0.00042 GB, and the memory ran out"),
+        (np, "savez", "the memory ran out"),
+    ],
+)
+def test_a_lack_of_memory_is_one_line(owner, step, message, command, monkeypatch, tmp_path):
+    def fail(*arguments, **options):
+        raise MemoryError
+
+    monkeypatch.setattr(owner, step, fail)
+    done = command("sample", "case14", "--count", 1000, "--out", tmp_path / "data.npz")
+    assert done.returncode
+    assert done.stderr.splitlines()[-1].startswith(f"error: {message}")
+    assert not list(tmp_path.iterdir())

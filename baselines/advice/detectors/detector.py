@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import importlib.util
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from pmu_env.arrays import Bools, Floats, from_torch
-from pmu_env.errors import InputError
+from pmu_env.errors import InputError, listing
+from pmu_env.estimation.columns import match_columns
 
 _log = logging.getLogger(__name__)
 
@@ -19,20 +21,24 @@ _ROUNDING = 1e-3  # of a score's size and spread; float32 networks stay far belo
 class Detector:
     """Larger scores are more suspicious, and a row passes if its score is at most `threshold`.
 
+    Args:
+        names: of the readings, for an estimator that was fitted on named columns.
+
     Attributes:
         rows: how many it has been asked about.
-        is_boolean: whether it decides for itself. Its threshold then stays at 0.5.
+        is_boolean: whether it decides for itself, with only 0 and 1 as answers. Its threshold
+            then stays at 0.
     """
 
-    def __init__(self, given: Any) -> None:
-        self._function = _as_function(given)
-        self.rows, self.threshold, self.is_boolean = 0, 0.5, False
-        self._tolerance = 0.0
+    def __init__(self, given: Any, names: Sequence[str]) -> None:
+        self._function, self._columns = _as_function(given), _own_columns(given, names)
+        self.rows, self.threshold, self.is_boolean = 0, 0.0, True
+        self._tolerance, self._highest = 0.0, -np.inf
 
     def scores(self, readings: Floats) -> Floats:
         """It may write to `readings`."""
         count = len(readings)
-        answer = np.asarray(from_torch(self._function(readings)))
+        answer = np.asarray(from_torch(self._function(self._columns(readings))))
         if answer.shape not in ((count,), (count, 1)) or answer.dtype.kind not in "biuf":
             raise InputError(
                 f"it must give one number for each row, but for {count:,} rows it gave the shape "
@@ -40,17 +46,29 @@ class Detector:
             )
         if np.isnan(answer).any():
             raise InputError("it gave NaN for a row; give inf for one that is surely an attack")
-        self.rows, self.is_boolean = self.rows + count, answer.dtype == bool
+        scores = answer.reshape(count).astype(float)
+        self.rows += count
+        self.is_boolean = self.is_boolean and bool(np.isin(scores, (0, 1)).all())
+        self._highest = max(self._highest, scores.max())
         _log.debug("%s rows so far", f"{self.rows:,}")
-        return answer.reshape(count).astype(float)
+        return scores
 
     def passes(self, readings: Floats) -> Bools:
         return self.scores(readings) <= self.threshold
 
     def calibrate(self, honest_scores: Floats, false_alarm: float) -> None:
         """The lowest threshold that at most this share of them lie above."""
-        if not self.is_boolean:
-            self.threshold = float(np.quantile(honest_scores, 1 - false_alarm, method="higher"))
+        if self.is_boolean:
+            return
+        self.threshold = float(np.quantile(honest_scores, 1 - false_alarm, method="higher"))
+        ties = np.mean(honest_scores == self.threshold)
+        if self.threshold == self._highest and ties < 1:  # a constant is scored, and marked
+            raise InputError(
+                f"{ties:.1%} of honest rows tie at its highest score, {self.threshold:g}, so at "
+                f"{100 * false_alarm:g} % false alarms it would never alarm. Give a score that "
+                "does not saturate, such as a logit or the mean of many trees; or give True for "
+                "an alarm, which keeps its own rate of false alarms"
+            )
 
     def check(self, honest: Floats, attacked: Floats, first: Floats | None = None) -> Floats:
         """Refuse it if a row's score depends on the other rows, or on earlier calls.
@@ -77,15 +95,17 @@ class Detector:
         if not np.isclose(self.scores(readings), scores, _ROUNDING / 100, self._tolerance).all():
             raise InputError(
                 "its answer for a row changed with the other rows of the batch, or with earlier "
-                "calls, so it has no score. The usual causes: it normalises by the batch, keeps a "
-                "state, or draws at random, as dropout does before eval()"
+                "calls, so it has no score. The usual causes: it normalises or ranks by the "
+                "batch, as PyOD's ECOD and COPOD do; it draws at random, as dropout does before "
+                "eval(); or it keeps a state. Rows are no time series, so for a window or a CUSUM "
+                "give the score of one row that it adds up"
             )
 
 
-def _as_function(given: Any) -> Callable[[Floats], Any]:
-    """A fitted scikit-learn estimator goes by its methods, so that the library is not imported."""
+def _as_function(given: Any) -> Callable[[Any], Any]:
+    """A fitted estimator goes by its methods, so that its library is not imported."""
     if callable(given):
-        function: Callable[[Floats], Any] = given
+        function: Callable[[Any], Any] = given
         return function
     if hasattr(given, "classes_"):
         if [*given.classes_] != [0, 1]:
@@ -95,13 +115,37 @@ def _as_function(given: Any) -> Callable[[Floats], Any]:
             )
         if hasattr(given, "decision_function"):  # unlike a probability, it does not saturate
             return lambda rows: given.decision_function(rows)
-        return lambda rows: given.predict_proba(rows)[:, 1]
+        if hasattr(given, "predict_proba"):
+            return lambda rows: given.predict_proba(rows)[:, 1]
+        return lambda rows: given.predict(rows)
+    if hasattr(given, "decision_scores_"):  # PyOD: higher is more abnormal
+        return lambda rows: given.decision_function(rows)
     if hasattr(given, "score_samples"):  # outlier detectors and densities: lower is more abnormal
         return lambda rows: -given.score_samples(rows)
     if hasattr(given, "mahalanobis"):
         return lambda rows: given.mahalanobis(rows)
+    if hasattr(given, "steps"):  # a pipeline, which lacks the method of its last step
+        last = _as_function(given[-1])
+        return last if len(given) == 1 else lambda rows: last(given[:-1].transform(rows))
     raise InputError(
-        f"give a function of a batch of readings, or a fitted scikit-learn classifier, outlier "
-        f"detector or density, and not this {type(given).__name__}. Is it fitted? "
+        f"give a function of a batch of readings, or a fitted classifier, outlier detector or "
+        f"density of scikit-learn or PyOD, and not this {type(given).__name__}. Is it fitted? "
         "LocalOutlierFactor needs novelty=True"
     )
+
+
+def _own_columns(given: Any, names: Sequence[str]) -> Callable[[Floats], Any]:
+    """What turns rows of readings into the named columns that an estimator was fitted on."""
+    labels = list(getattr(given, "feature_names_in_", ()))
+    if not labels or labels[0] == "Column_0":  # LightGBM makes up such names for an array
+        return lambda rows: rows
+    found = match_columns(labels, names)
+    unknown = [repr(label) for label in labels if label not in found]
+    if unknown and (found or len(labels) != len(names)):
+        raise InputError(f"it was fitted on columns that are no readings: {listing(unknown, 3)}")
+    order = list(found.values() or range(len(names)))
+    if importlib.util.find_spec("pandas") is None:
+        return lambda rows: rows[:, order]
+    import pandas as pd
+
+    return lambda rows: pd.DataFrame(rows[:, order], columns=labels)

@@ -35,7 +35,7 @@ class DetectorScore(Stored):
         pmus, errors, alarm_probability: that attack's PMUs, its error for each reading in degrees
             or MW, and the chance of an alarm under it.
         attacks: the errors of all attacks that the search climbed to, for `room.sample`.
-        threshold: a higher score raises an alarm. None for a detector that gives booleans.
+        threshold: a higher score raises an alarm. None for a detector that gives alarms itself.
         rows, groups: how many rows it was asked about, and groups of PMUs were searched in depth.
     """
 

@@ -55,8 +55,9 @@ def score_detectors(
     Args:
         room: with up to 1,500 readings.
         detectors: by name. Each is a function from a batch of readings to one number for each row,
-            larger for a more suspicious one, or to booleans, which are True for an alarm. A fitted
-            scikit-learn classifier, outlier detector or density is taken as it is.
+            larger for a more suspicious one, or to True or 1 for an alarm and else False or 0. A
+            fitted classifier, outlier detector or density in the style of scikit-learn or PyOD is
+            taken as it is. If it was fitted on the readings' names, it gets its columns by name.
         holds: how many PMUs the attacker controls together.
         seed: of all draws. They are apart from those of `room.sample` with any whole number.
         rows: the most that each detector is asked about. More make the search stronger.
@@ -79,10 +80,14 @@ def score_detectors(
     checked = {}
     for name, one in given.items():  # all of them before the long work
         with located(f"detector {name!r}"):
-            detector = Detector(one)
+            detector = Detector(one, room.readings)
             checked[name] = detector, detector.check(*scorer.probes)
     scores = {}
     with showing_progress("scoring", [str(__package__)]) if progress else nullcontext():
+        for name, (detector, _) in checked.items():  # this can refuse one too
+            _log.info("setting the threshold of %s", name)
+            with located(f"detector {name!r}"):
+                scorer.calibrate(detector)
         for name, (detector, first) in checked.items():
             _log.info("scoring %s, on up to %s rows", name, f"{rows:,}")
             with located(f"detector {name!r}"):
@@ -116,7 +121,7 @@ class _Scorer:
     def __init__(self, room: ControlRoom, holds: int, seed: int, rows: int) -> None:
         self._room, self._holds, self._seed, self._rows = room, holds, seed, rows
         self.installation = Installation(equipment_of(room))
-        data = room.sample(256, "random", 0.5, self._rng("checks"))
+        data = room.sample(256, "random", 0.5, self._seeds("checks"))
         self.probes = data.readings[~data.attacked], data.readings[data.attacked]
 
     def mahalanobis(self) -> Callable[[Floats], Floats]:
@@ -131,22 +136,24 @@ class _Scorer:
 
         return distance
 
-    def score(self, detector: Detector) -> DetectorScore:
-        def scores(use: str, attacks: Any = None) -> Floats:
-            return np.concatenate([*map(detector.checked_scores, self._chunks(use, attacks))])
+    def calibrate(self, detector: Detector) -> None:
+        false_alarm = self.installation.equipment.noise.false_alarm
+        detector.calibrate(self._scores(detector, "threshold"), false_alarm)
 
+    def score(self, detector: Detector) -> DetectorScore:
         room, installation = self._room, self.installation
-        detector.calibrate(scores("threshold"), installation.equipment.noise.false_alarm)
-        honest, sampled = scores("false alarms"), {kind: scores(kind, kind) for kind in ATTACKS}
+        honest = self._scores(detector, "false alarms")
+        sampled = {kind: self._scores(detector, kind, kind) for kind in ATTACKS}
 
         (pool,), allowed = self._chunks("search"), self._rows - _OUTSIDE_THE_SEARCH
-        rng = self._rng("search").spawn(9)[8]  # apart from the streams that sampled the pool
+        # This stream is apart from those that sampled the pool.
+        rng = np.random.default_rng(self._seeds("search").spawn(9)[8])
         search = Search(installation, pool, detector.passes, allowed, rng)
         found = search.run(self._holds)
         attacks = np.array([search.errors_of(climber) for climber in found])
 
         # The figure comes from rows that the search never saw.
-        passes = scores("loss", attacks[0]) <= detector.threshold
+        passes = self._scores(detector, "loss", attacks[0]) <= detector.threshold
         bias = room.estimate(room.constants + attacks[0]) - room.estimate(room.constants)
         impact, chance = float(np.abs(bias).sum()), float(passes.mean())
         return DetectorScore(
@@ -164,15 +171,18 @@ class _Scorer:
             groups=len(search.climbed),
         )
 
-    def _chunks(self, use: str, attacks: Any = None) -> Iterator[Floats]:
-        rng = self._rng(use)
-        for _ in range(_CHUNKS[use]):
-            yield self._room.sample(_CHUNK, attacks, 1, rng).readings
+    def _scores(self, detector: Detector, use: str, attacks: Any = None) -> Floats:
+        return np.concatenate([*map(detector.checked_scores, self._chunks(use, attacks))])
 
-    def _rng(self, use: str) -> np.random.Generator:
+    def _chunks(self, use: str, attacks: Any = None) -> Iterator[Floats]:
+        seeds = self._seeds(use)  # each sample spawns new streams from them
+        for _ in range(_CHUNKS[use]):
+            yield self._room.sample(_CHUNK, attacks, 1, seeds).readings
+
+    def _seeds(self, use: str) -> np.random.SeedSequence:
         # The key keeps these streams apart from those of a user's training data.
         key = 2**31, list(_CHUNKS).index(use)
-        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))
+        return np.random.SeedSequence(self._seed, spawn_key=key)
 
 
 def _auc(honest: Floats, attacked: Floats) -> float:
