@@ -16,7 +16,7 @@ from pmu_env.continuous.exposure import TOLERANCE, Finding, Installation
 from pmu_env.continuous.groups import check_holds, worst_groups
 from pmu_env.errors import whole_number
 from pmu_env.estimation.equipment import find_equipment
-from pmu_env.estimation.limits import DEFAULT_LIMITS
+from pmu_env.estimation.limits import Limits
 from pmu_env.placement.observability import ZeroInjection
 from pmu_env.placement.optimal import complete_placement
 from pmu_env.readers.loading import load_network
@@ -36,7 +36,7 @@ def audit(
     *,
     zero_injection: ZeroInjection = False,
     noise: Noise | None = None,
-    limits: tuple[float, float] | None = DEFAULT_LIMITS,
+    limits: Limits | None = None,
     budget: int = 0,
     meters: Any = None,
     holds: int = 1,
@@ -50,8 +50,8 @@ def audit(
         pmus: the installed PMUs, which need not observe the grid. Default: those of `place_pmus`.
         zero_injection: use the balances of the grid's zero-injection buses, or of these buses.
         noise: of the PMUs, and the rate of false alarms. Default: 0.1°, 1 MW and 1 %.
-        limits: the largest error of an angle in degrees, and of a flow in per unit. If it is not
-            given, they are 1° and 10 MW, whatever the case's base is.
+        limits: the largest error of an angle in degrees, and of a flow in per unit or as text such
+            as `"10MW"`. Default: 1° and 10 MW, whatever the case's base is.
         budget: add up to so many PMUs, one at a time.
         meters: SCADA meters, which the attacker cannot reach, as for `ControlRoom`.
         holds: how many PMUs the attacker controls together.
@@ -63,8 +63,6 @@ def audit(
     (<Audit of case14: PMU 6 loses 7.581>, 5)
     """
     budget = whole_number("budget", budget, 0)
-    if limits is DEFAULT_LIMITS:  # not given, so they must follow the case's base
-        limits = None
     grid = load_network(grid, columns)
     equipment = find_equipment(grid, pmus, meters, zero_injection, noise, limits)
     topology = equipment.flow.topology
@@ -74,10 +72,11 @@ def audit(
 
     _log.info("auditing")
     usage.report_exact_model()
-    singles, unchecked, error_without_attack = installation.survey(RANKED)
+    survey = installation.survey(RANKED)
+    singles = survey.findings
     findings, bound = _against(installation, singles, holds)
     exposed = (
-        _exposure(_group(installation, alone, singles[alone]), alone[0] in unchecked)
+        _exposure(_group(installation, alone, singles[alone]), alone[0] in survey.unchecked)
         for alone in _worst_first(singles)
     )
     groups = (
@@ -91,7 +90,7 @@ def audit(
         limits=equipment.limits,
         exposed=tuple(exposed),
         unobserved=tuple(np.delete(topology.numbers, installation.estimator.observed).tolist()),
-        error_without_attack=error_without_attack,
+        error_without_attack=installation.error_without_attack(survey),
         budget=budget,
         added=_add_greedily(installation, findings, budget, barred),
         needed=_needed_to_observe(installation),

@@ -57,7 +57,7 @@ class Finding(NamedTuple):
 class Survey(NamedTuple):
     findings: dict[Group, Finding]  # of each PMU alone
     unchecked: set[int]  # the PMUs at which some errors, alone or together, leave no residual
-    error_without_attack: float  # the mean, summed over the observed buses
+    variances: Floats  # of each observed bus's estimate, from the noise of the PMUs alone
 
 
 class Installation:
@@ -109,12 +109,17 @@ class Installation:
             gain = self._gain(readings, bias, residual)
             findings[(pmu,)], _ = examine(gain, largest[0], SHORT_PROOF)
             heapq.heappushpop(largest, findings[(pmu,)].loss)
-        if len(self.equipment.meters.near):  # their noise counts too
-            variances = self.estimator.deviations() ** 2
         self.prove(findings, 1, MAX_WORK)
         if ranked > 1:
             self.prove(findings, ranked, MAX_WORK / 10)
-        return Survey(findings, unchecked, float(np.sqrt(2 / np.pi * variances).sum()))
+        return Survey(findings, unchecked, variances)
+
+    def error_without_attack(self, survey: Survey) -> float:
+        """The estimate's mean error from noise, summed over the observed buses."""
+        variances = survey.variances
+        if len(self.equipment.meters.near):  # their noise counts too, which takes a solve a bus
+            variances = self.estimator.deviations() ** 2
+        return float(np.sqrt(2 / np.pi * variances).sum())
 
     def _effects(self) -> Iterator[tuple[int, Floats, Floats]]:
         """Each PMU with its bias and residual, while a second thread solves for the next ones."""

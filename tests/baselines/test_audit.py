@@ -124,7 +124,7 @@ def test_an_unobserved_grid_comes_first_with_the_pmus_that_it_needs(command):
 
 @pytest.mark.parametrize("pmus", [[2, 6, 7, 9], [2, 4, 5, 6, 7, 9, 13], [2]])
 def test_a_pmu_is_marked_if_only_the_limits_bound_its_loss(pmus):
-    results = [audit("case14", pmus, limits=(size, size / 10)) for size in (100, 1000)]
+    results = [audit("case14", pmus, limits=(size, f"{10 * size}MW")) for size in (100, 1000)]
     wider = {one.pmu: one.loss for one in results[1].exposed}
     grows = {one.pmu: wider[one.pmu] > 5 * one.loss for one in results[0].exposed}
     assert {one.pmu: one.unchecked for one in results[0].exposed} == grows

@@ -1,5 +1,6 @@
 """Audits with SCADA meters, and against an attacker who holds several PMUs."""
 
+import inspect
 import json
 import pickle
 import warnings
@@ -18,6 +19,8 @@ from pmu_env import ControlRoom, InputError, Noise, place_pmus
 from pmu_env.continuous import exposure, groups
 from pmu_env.continuous.gain import Gain
 from pmu_env.continuous.relaxation import relax
+from pmu_env.estimation.estimator import Estimator
+from pmu_env.estimation.limits import DEFAULT_LIMITS
 from support import DATA
 
 REFERENCE = json.loads((DATA / "control_room.json").read_text())
@@ -160,6 +163,23 @@ def test_the_defaults_are_in_mw_whatever_the_base():
             make(found[0].grid)
         with warnings.catch_warnings(action="error"):
             make(found[1].grid)
+
+
+@pytest.mark.filterwarnings("ignore:the default")
+def test_given_limits_are_per_unit_even_if_they_are_the_usual_ones():
+    """This feeder's base is 10 MVA."""
+    usual = audit("case33bw", limits=DEFAULT_LIMITS)
+    assert (usual.limits, usual.loss) == ((1, 0.1), pytest.approx(4.12, abs=0.01))
+    assert inspect.signature(audit).parameters["limits"].default is None
+    default = audit("case33bw")
+    assert (default.limits, default.loss) == ((1, 1), pytest.approx(11.09, abs=0.01))
+
+
+def test_the_error_without_attack_is_not_computed_again_for_an_added_pmu(monkeypatch):
+    calls, deviations = [], Estimator.deviations
+    monkeypatch.setattr(Estimator, "deviations", lambda self: calls.append(1) or deviations(self))
+    assert len(audit("case14", meters="injections", budget=2).added) == 2
+    assert len(calls) == 1
 
 
 def test_a_command_says_if_it_chose_the_placement(command):
