@@ -135,5 +135,5 @@ def _equipment(
         "pmus": shared.buses("--pmus", pmus, topology),
         "zero_injection": shared.zero_injection_buses(zero_injection, zibs, topology),
         "noise": games.noise_of(grid, default_noise(grid), noise, false_alarm),
-        "limits": games.angle_and_flow("--limits", limits, grid) if limits else None,
+        "limits": limits or None,
     }

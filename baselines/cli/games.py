@@ -8,7 +8,7 @@ from typing import Any
 
 from pmu_env import Grid, Noise, TooLargeError, load_grid, make_game
 from pmu_env.errors import InputError
-from pmu_env.grid.grid import power_flow_of
+from pmu_env.estimation.limits import angle_and_flow
 from pmu_env.one_shot.game import derive
 from pmu_env.readers.loading import load_network
 from pmu_env.tasks import expand_task
@@ -88,20 +88,6 @@ def note_of_placement(case: str, pmus: str | None) -> str:
         "\n\nThe base PMUs are one optimal placement, which this command chose. Others can be as "
         "good, and give quite other figures: give yours as --pmus."
     )
-
-
-def angle_and_flow(option: str, text: str, grid: Grid) -> tuple[float, float]:
-    """Degrees and per unit, from text such as 0.1,0.01 or 0.1,1MW."""
-    numbers = text.strip().lower()
-    per_unit = power_flow_of(grid).base_mva if numbers.endswith("mw") else 1
-    try:
-        angle, flow = map(float, numbers.removesuffix("mw").split(","))
-    except ValueError:
-        raise InputError(
-            f"{option} takes two numbers with decimal points, as in 0.1,0.01 or 0.1,1MW, "
-            f"not {text!r}"
-        ) from None
-    return angle, flow / per_unit
 
 
 def noise_of(
