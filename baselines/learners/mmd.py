@@ -1,10 +1,14 @@
 """Magnetic mirror descent: a regularised policy gradient for both players, in self-play.
 
-A plain policy gradient circles around the equilibrium of a zero-sum game. Two pulls damp that: a
-bonus for entropy, which fades over the run, and a penalty for the KL divergence from a *magnet*.
-Here the magnet is a moving average of the network's own weights, and is also the policy that is
-scored. The paper's third term, the divergence from the previous policy, has no gradient in the
-single step that each batch gets: the learning rate takes its place.
+A plain policy gradient circles around the equilibrium of a zero-sum game. Two terms damp that. In
+each state that was visited, with the policy π and the advantage A of the action a that was played:
+
+    loss = -A log π(a)  +  A²  +  kl_weight · KL(π ‖ magnet)  -  entropy_weight · H(π)
+
+The second term trains the critic. The entropy's weight fades over the run. The *magnet* is a moving
+average of the network's own weights, and is also the policy that is scored. The paper's further
+term, the divergence from the previous policy, has no gradient in the single step that each batch
+gets: the learning rate takes its place.
 
 This file is meant to be copied:
 
@@ -30,9 +34,9 @@ from pmu_baselines import networks
 class Settings(networks.Settings):
     lr: float = 0.012  # at the start; it falls in a straight line
     last_lr_share: float = 0.03  # to this share of itself
-    first_entropy: float = 0.02  # the bonus falls geometrically from this
+    first_entropy: float = 0.02  # the entropy's weight falls geometrically from this
     last_entropy: float = 0.004  # to this
-    kl: float = 0.1  # the weight of the pull towards the magnet
+    kl: float = 0.1  # the weight of the KL divergence from the magnet
     magnet_rate: float = 0.06  # how far the magnet moves towards the weights in an update
 
     CAMPAIGNS: ClassVar = {
@@ -71,14 +75,14 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
 
     for _ in range(run.updates):
         episodes, outputs = run.play(network)
-        magnets = networks.logits_of(magnet, episodes)
-        bonus = run.anneal(settings.first_entropy, settings.last_entropy)
-        attacker, defender = (
-            loss_of(agent, episodes, outputs[agent], magnets[agent], settings.kl, bonus)
-            for agent in networks.AGENTS
-        )
-        lr = settings.lr * run.fading(settings.last_lr_share)
-        networks.descend(optimiser, attacker + defender, lr)
+        magnet_logits = networks.logits_of(magnet, episodes)
+        entropy_weight = run.anneal(settings.first_entropy, settings.last_entropy)
+        loss = torch.zeros(())
+        for agent, output in outputs.items():
+            loss += loss_of(
+                agent, episodes, output, magnet_logits[agent], settings.kl, entropy_weight
+            )
+        networks.descend(optimiser, loss, settings.lr * run.fading(settings.last_lr_share))
         networks.move_towards(magnet, network, settings.magnet_rate)
         yield from run.report(magnet)
 
@@ -86,15 +90,20 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
 def loss_of(
     agent: str,
     episodes: networks.Episodes,
-    own: networks.Output,
+    output: networks.Output,
     magnet_logits: Tensor,
-    kl: float,
-    bonus: float,
+    kl_weight: float,
+    entropy_weight: float,
 ) -> Tensor:
-    """The critic's squared error, the policy gradient and the two pulls, as a mean over rounds."""
-    logs, magnet_logs = own.logits.log_softmax(-1), magnet_logits.log_softmax(-1)
-    advantage = episodes.returns(agent) - own.value
-    gain = (episodes.played(agent, logs) * advantage.detach()).mean()
-    # kl · KL(policy ‖ magnet) - bonus · entropy, as one sum over the actions.
-    pulls = (logs.exp() * ((kl + bonus) * logs - kl * magnet_logs)).sum() / advantage.numel()
-    return advantage.square().mean() - gain + pulls
+    """One player's loss. Each term is a mean over the states that were visited."""
+    log_probs = output.logits.log_softmax(-1)  # (episodes, rounds, actions)
+    magnet_log_probs = magnet_logits.log_softmax(-1)
+    probs = log_probs.exp()
+    advantage = episodes.returns(agent) - output.value  # (episodes, rounds)
+    states = advantage.numel()
+
+    policy_loss = -(advantage.detach() * episodes.played(agent, log_probs)).mean()
+    value_loss = advantage.square().mean()
+    kl = (probs * (log_probs - magnet_log_probs)).sum() / states
+    entropy = -(probs * log_probs).sum() / states
+    return policy_loss + value_loss + kl_weight * kl - entropy_weight * entropy

@@ -20,7 +20,8 @@ from functools import partial
 from typing import Any, ClassVar
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.nn.functional import one_hot
 
 from pmu_baselines import networks
 
@@ -57,69 +58,77 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
     """Yields the two average policies as they learn."""
     settings = Settings.for_game(env.game, steps, **given)
     run = networks.SelfPlay(env, steps, seed, settings)
-    average, q = run.new_network(), run.new_network()  # q's logits are the actions' values
+    average = run.new_network()
+    q = run.new_network()  # its logits are the actions' values
     target = networks.frozen_copy(q)
-    imitation, q_learning = (torch.optim.Adam(one.parameters(), fused=True) for one in (average, q))
+    average_optimiser = torch.optim.Adam(average.parameters(), fused=True)
+    q_optimiser = torch.optim.Adam(q.parameters(), fused=True)
     replay = Memory(settings.replay // run.rounds, run.rng, keeps_latest=True)
     reservoir = Memory(settings.reservoir // run.rounds, run.rng, keeps_latest=False)
-    count = max(settings.minibatch // run.rounds, 1)
+    sample_size = max(settings.minibatch // run.rounds, 1)  # in episodes
 
     for _ in range(run.updates):
-        explores, is_greedy = {}, {}
+        epsilon = settings.first_epsilon * (1 - run.progress)
+        explores, is_greedy = {}, {}  # by agent, (episodes, rounds)
         for agent in networks.AGENTS:
             responds = torch.rand(run.episodes, 1, generator=run.rng) < settings.anticipation
-            coins = torch.rand(run.episodes, run.rounds, generator=run.rng)
-            explores[agent] = responds & (coins < settings.first_epsilon * (1 - run.progress))
-            is_greedy[agent] = responds & ~explores[agent]
+            is_random = torch.rand(run.episodes, run.rounds, generator=run.rng) < epsilon
+            explores[agent] = responds & is_random
+            is_greedy[agent] = responds & ~is_random
         with torch.no_grad():
             episodes, _ = run.play(average, q, behaviour=partial(behave, explores, is_greedy))
         episodes.notes = is_greedy
+        has_greedy_move = (is_greedy["attacker"] | is_greedy["defender"]).any(1)
         replay.add(episodes)
-        reservoir.add(episodes[(is_greedy["attacker"] | is_greedy["defender"]).any(1)])
+        reservoir.add(episodes[has_greedy_move])
 
         for _ in range(settings.gradient_steps):
-            loss = q_loss(q, target, replay.sample(count))
-            networks.descend(q_learning, loss, settings.q_lr * run.fading(1))
+            loss = q_loss(q, target, replay.sample(sample_size))
+            networks.descend(q_optimiser, loss, settings.q_lr * run.fading(1))
             if reservoir.rows:
-                loss = imitation_loss(average, reservoir.sample(count))
-                networks.descend(imitation, loss, settings.average_lr * run.fading(0))
+                loss = imitation_loss(average, reservoir.sample(sample_size))
+                networks.descend(average_optimiser, loss, settings.average_lr * run.fading(0))
         networks.move_towards(target, q, settings.target_rate)
         yield from run.report(average)
 
 
 def behave(
-    explores: Any,
-    is_greedy: Any,
+    explores: dict[str, Tensor],
+    is_greedy: dict[str, Tensor],
     agent: str,
     turn: int,
     is_legal: Tensor,
-    average: Tensor,
-    q: Tensor,
+    average_logits: Tensor,
+    q_values: Tensor,
 ) -> Tensor:
-    weights = average.softmax(-1).where(~explores[agent][:, turn, None], is_legal)
-    best = torch.zeros_like(q).scatter_(-1, q.argmax(-1, keepdim=True), 1)
-    return best.where(is_greedy[agent][:, turn, None], weights)
+    """The weights of one round's actions: uniform, greedy, or those of the average policy."""
+    best_action = one_hot(q_values.argmax(-1), q_values.shape[-1])
+    weights = torch.where(explores[agent][:, turn, None], is_legal, average_logits.softmax(-1))
+    return torch.where(is_greedy[agent][:, turn, None], best_action, weights)
 
 
-def q_loss(q: Any, target: Any, episodes: networks.Episodes) -> Tensor:
-    """A move's value is its reward, plus the target network's best value in the next round."""
-    goals = {agent: rewards.clone() for agent, rewards in episodes.rewards.items()}
-    if goals["attacker"].shape[1] > 1:
-        for agent, values in networks.logits_of(target, episodes).items():
-            goals[agent][:, :-1] += values[:, 1:].amax(-1)
-    attacker, defender = (
-        (episodes.played(agent, values) - goals[agent]).square().mean()
-        for agent, values in networks.logits_of(q, episodes).items()
-    )
-    return attacker + defender
+def q_loss(q: nn.Module, target: nn.Module, episodes: networks.Episodes) -> Tensor:
+    """DQN: a move is worth its reward, plus the target network's best value in the next round."""
+    td_targets = {agent: rewards.clone() for agent, rewards in episodes.rewards.items()}
+    if td_targets["attacker"].shape[1] > 1:  # else there is no next round
+        for agent, target_values in networks.logits_of(target, episodes).items():
+            td_targets[agent][:, :-1] += target_values[:, 1:].amax(-1)
+
+    loss = torch.zeros(())
+    for agent, q_values in networks.logits_of(q, episodes).items():
+        td_error = episodes.played(agent, q_values) - td_targets[agent]
+        loss += td_error.square().mean()
+    return loss
 
 
-def imitation_loss(average: Any, episodes: networks.Episodes) -> Tensor:
-    attacker, defender = (
-        -(episodes.played(agent, logits.log_softmax(-1)) * episodes.notes[agent]).mean()
-        for agent, logits in networks.logits_of(average, episodes).items()
-    )
-    return attacker + defender
+def imitation_loss(average: nn.Module, episodes: networks.Episodes) -> Tensor:
+    """Supervised learning: the cross-entropy of the greedy moves."""
+    loss = torch.zeros(())
+    for agent, logits in networks.logits_of(average, episodes).items():
+        log_probs = episodes.played(agent, logits.log_softmax(-1))
+        is_greedy = episodes.notes[agent]
+        loss -= (log_probs * is_greedy).mean()
+    return loss
 
 
 class Memory:
@@ -143,7 +152,8 @@ class Memory:
         else:  # once it is full, episode n draws a place from 0 to n, which may not exist
             uniform = torch.rand(len(number), generator=self.rng, dtype=torch.float64)
             place = number.where(number < self.capacity, (uniform * (number + 1)).long())
-        self.stored[place[place < self.capacity]] = episodes[place < self.capacity]
+        is_kept = place < self.capacity
+        self.stored[place[is_kept]] = episodes[is_kept]
 
     def sample(self, count: int) -> networks.Episodes:
         return self.stored[torch.randint(self.rows, (count,), generator=self.rng)]

@@ -26,7 +26,7 @@ from pmu_baselines import networks
 class Settings(networks.Settings):
     lr: float = 0.002  # at the start; it falls in a straight line
     last_lr_share: float = 0.002  # to this share of itself
-    first_entropy: float = 0.05  # the bonus falls geometrically from this
+    first_entropy: float = 0.05  # the entropy's weight falls geometrically from this
     last_entropy: float = 0.012  # to this
 
     CAMPAIGNS: ClassVar = {"lr": 0.006, "first_entropy": 0.2, "last_entropy": 0.04}
@@ -48,19 +48,23 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
 
     for _ in range(run.updates):
         episodes, outputs = run.play(network)
-        bonus = run.anneal(settings.first_entropy, settings.last_entropy)
-        attacker, defender = (
-            loss_of(agent, episodes, outputs[agent], bonus) for agent in networks.AGENTS
-        )
-        lr = settings.lr * run.fading(settings.last_lr_share)
-        networks.descend(optimiser, attacker + defender, lr)
+        entropy_weight = run.anneal(settings.first_entropy, settings.last_entropy)
+        loss = torch.zeros(())
+        for agent, output in outputs.items():
+            loss += loss_of(agent, episodes, output, entropy_weight)
+        networks.descend(optimiser, loss, settings.lr * run.fading(settings.last_lr_share))
         yield from run.report(network)
 
 
-def loss_of(agent: str, episodes: networks.Episodes, own: networks.Output, bonus: float) -> Tensor:
-    """One player's loss, as a mean over the rounds played."""
-    logs = own.logits.log_softmax(-1)
-    advantage = episodes.returns(agent) - own.value
-    gain = (episodes.played(agent, logs) * advantage.detach()).mean()
-    entropy = -(logs.exp() * logs).sum() / advantage.numel()
-    return advantage.square().mean() - gain - bonus * entropy
+def loss_of(
+    agent: str, episodes: networks.Episodes, output: networks.Output, entropy_weight: float
+) -> Tensor:
+    """One player's loss. Each term is a mean over the states that were visited."""
+    log_probs = output.logits.log_softmax(-1)  # (episodes, rounds, actions)
+    advantage = episodes.returns(agent) - output.value  # (episodes, rounds)
+    states = advantage.numel()
+
+    policy_loss = -(advantage.detach() * episodes.played(agent, log_probs)).mean()
+    value_loss = advantage.square().mean()
+    entropy = -(log_probs.exp() * log_probs).sum() / states
+    return policy_loss + value_loss - entropy_weight * entropy

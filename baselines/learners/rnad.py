@@ -1,17 +1,16 @@
 """Regularised Nash dynamics (R-NaD), on a batch of environments.
 
-The rewards are changed: a player pays `eta` times the log ratio of its policy to an *anchor* policy
-for each of its moves, and receives what the other player pays. That game is still zero-sum, and
-replicator dynamics converge in it. Its equilibrium then becomes the anchor of the next stage, and
-the stages tend to an equilibrium of the real game.
+1. *Reward transformation.* For each of its moves a player pays the other the penalty
+   eta · log(π(a) / anchor(a)), where π is its policy and the *anchor* a fixed one. That game is
+   still zero-sum, and replicator dynamics converge in it.
+2. *Dynamics.* The network follows those by NeuRD: each logit moves with its action's advantage, and
+   not, as in a policy gradient, with that times its probability. Each batch is used once, so
+   V-trace is a plain return.
+3. *Update.* After each stage, a moving average of the weights becomes the anchor. The stages tend
+   to an equilibrium of the real game. That average is also what is scored.
 
-The network follows the replicator dynamics by NeuRD: each logit moves with its action's advantage,
-and not, as in a policy gradient, with that times its probability. Each batch is used once, so
-V-trace is a plain return. A moving average of the weights sets the anchors, and is scored.
-
-An advantage is divided by its action's probability, so a rare action's is huge. OpenSpiel's R-NaD
-clips it at 10,000. With our few updates that is unstable, so the clip is far lower, which biases
-the rare actions' advantages towards 0.
+A sampled return is divided by its action's probability, so a rare action's advantage is huge. With
+our few updates that is unstable, so advantages are clipped, which biases rare actions' towards 0.
 
     pmu-env suite --algorithm 'my_copy:train(eta=0.1)' --seeds 1
 
@@ -21,12 +20,14 @@ Learning", 2022. Hennes et al., "Neural Replicator Dynamics", 2020.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.nn.functional import one_hot
 
 from pmu_baselines import networks
 
@@ -66,69 +67,80 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
     network = run.new_network()
     average, anchor = networks.frozen_copy(network), networks.frozen_copy(network)
     optimiser = torch.optim.Adam(network.parameters(), betas=(0.0, 0.999), fused=True)
-    stage = -(-run.updates // settings.stages)  # in updates
+    stage_length = math.ceil(run.updates / settings.stages)  # in updates
 
     for update in range(run.updates):
-        if update % stage == 0:
+        if update % stage_length == 0:
             old_anchor, anchor = anchor, networks.frozen_copy(average)
         episodes, outputs = run.play(network)
 
         # The new anchor takes over from the old in the first half of a stage.
-        anchors = logs_of(anchor, episodes)
-        if (blend := 2 * (update % stage) / stage) < 1:
-            old = logs_of(old_anchor, episodes)
-            anchors = {agent: old[agent].lerp(anchors[agent], blend) for agent in old}
+        new_share = 2 * (update % stage_length) / stage_length
+        anchor_log_probs = log_probs_of(anchor, episodes)
+        if new_share < 1:
+            for agent, old in log_probs_of(old_anchor, episodes).items():
+                anchor_log_probs[agent] = torch.lerp(old, anchor_log_probs[agent], new_share)
 
-        penalties, returns = regularised(episodes, outputs, anchors, settings.eta)
-        attacker, defender = (
-            loss_of(agent, episodes, outputs[agent], penalties[agent], sign * returns, settings)
-            for agent, sign in zip(networks.AGENTS, (1, -1), strict=True)
-        )
-        lr = settings.lr * run.fading(settings.last_lr_share)
-        networks.descend(optimiser, attacker + defender, lr)
+        penalties, returns = transform_rewards(episodes, outputs, anchor_log_probs, settings.eta)
+        loss = torch.zeros(())
+        for agent, output in outputs.items():
+            loss += loss_of(agent, episodes, output, penalties[agent], returns[agent], settings)
+        networks.descend(optimiser, loss, settings.lr * run.fading(settings.last_lr_share))
         networks.move_towards(average, network, settings.average_rate)
         yield from run.report(average)
 
 
-def logs_of(anchor: Any, episodes: networks.Episodes) -> dict[str, Tensor]:
-    return {
-        agent: own.log_softmax(-1) for agent, own in networks.logits_of(anchor, episodes).items()
-    }
+def log_probs_of(network: nn.Module, episodes: networks.Episodes) -> dict[str, Tensor]:
+    logits = networks.logits_of(network, episodes)
+    return {agent: logits[agent].log_softmax(-1) for agent in networks.AGENTS}
 
 
-def regularised(
+def transform_rewards(
     episodes: networks.Episodes,
     outputs: dict[str, networks.Output],
-    anchors: dict[str, Tensor],
+    anchor_log_probs: dict[str, Tensor],
     eta: float,
-) -> tuple[dict[str, Tensor], Tensor]:
-    """Each action's penalty, and the attacker's returns in the regularised game."""
-    logs = {agent: own.logits.detach().log_softmax(-1) for agent, own in outputs.items()}
-    penalties = {agent: eta * (logs[agent] - anchors[agent]) for agent in logs}
-    paid = {agent: (logs[agent].exp() * penalties[agent]).sum(-1) for agent in logs}
-    rewards = episodes.rewards["attacker"] - paid["attacker"] + paid["defender"]
-    return penalties, networks.sum_onwards(rewards)
+) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+    """Step 1. By agent: the penalty of every action, and the returns in the transformed game."""
+    penalties, paid = {}, {}
+    for agent, output in outputs.items():
+        log_probs = output.logits.detach().log_softmax(-1)  # (episodes, rounds, actions)
+        penalties[agent] = eta * (log_probs - anchor_log_probs[agent])
+        # A player pays the mean over its actions, eta · KL(π ‖ anchor), which is less noisy.
+        paid[agent] = (log_probs.exp() * penalties[agent]).sum(-1)  # (episodes, rounds)
+    attacker_rewards = episodes.rewards["attacker"] - paid["attacker"] + paid["defender"]
+    attacker_returns = networks.sum_onwards(attacker_rewards)
+    return penalties, {"attacker": attacker_returns, "defender": -attacker_returns}
 
 
 def loss_of(
     agent: str,
     episodes: networks.Episodes,
-    own: networks.Output,
+    output: networks.Output,
     penalties: Tensor,
     returns: Tensor,
     settings: Settings,
 ) -> Tensor:
-    """NeuRD's loss and the critic's, for one player."""
-    policy, is_legal = own.logits.detach().softmax(-1), episodes.is_legal[agent]
+    """Step 2. One player's loss. Each term is a mean over the states that were visited."""
+    probs = output.logits.detach().softmax(-1)  # (episodes, rounds, actions)
+    is_legal = episodes.is_legal[agent]
+    is_played = one_hot(episodes.actions[agent], probs.shape[-1])
 
-    # Each action's value, less the critic's. Its own penalty is known exactly. The rest is seen
-    # only for the action that was played, and is divided by the probability of that.
-    surprise = (returns - own.value.detach()) / episodes.played(agent, policy)
-    values = (-penalties).scatter_add(-1, episodes.actions[agent][..., None], surprise[..., None])
-    advantages = values - (policy * values).sum(-1, keepdim=True)
+    # Each action's Q-value, less the critic's value, which no advantage depends on. The penalty is
+    # known for every action. The return is seen only for the one that was played, so importance
+    # sampling divides it by the probability of that.
+    sampled = (returns - output.value.detach()) / episodes.played(agent, probs)
+    q_values = is_played * sampled[..., None] - penalties
+    advantages = q_values - (probs * q_values).sum(-1, keepdim=True)
     advantages = advantages.clamp(-settings.clip, settings.clip)
 
-    mean = (own.logits * is_legal).sum(-1, keepdim=True) / is_legal.sum(-1, keepdim=True)
-    centred = own.logits - mean
-    may_move = is_legal & (centred.detach() * advantages.sign() < settings.threshold)
-    return (returns - own.value).square().mean() - (centred * advantages * may_move).sum(-1).mean()
+    # NeuRD's threshold: a logit that is far from its state's mean is pushed no further out.
+    mean_logit = (output.logits * is_legal).sum(-1, keepdim=True) / is_legal.sum(-1, keepdim=True)
+    logits = output.logits - mean_logit
+    may_rise = (advantages > 0) & (logits < settings.threshold)
+    may_fall = (advantages < 0) & (logits > -settings.threshold)
+    may_move = is_legal & (may_rise | may_fall)
+
+    neurd_loss = -(logits * (advantages * may_move)).sum(-1).mean()
+    value_loss = (returns - output.value).square().mean()
+    return neurd_loss + value_loss

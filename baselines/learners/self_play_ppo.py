@@ -1,9 +1,9 @@
 """Proximal policy optimisation for both players, in self-play.
 
-Each batch is used for several epochs of minibatches. A move's gain is its advantage times the ratio
-of its new probability to the one that it was played with. The ratio is clipped where that lowers
-the gain, so that the policy has no reason to stray far within a batch. An entropy bonus fades over
-the run, as in `pg.py`. Episodes are short, so an advantage is the return less the critic's value.
+Each batch is used for several epochs of minibatches. A move's objective is its advantage times the
+ratio of its new probability to the one that it was played with. The ratio is clipped where that
+lowers the objective, so that the policy has no reason to stray far within a batch. An entropy bonus
+fades over the run. Episodes are short, so an advantage is the return less the critic's value.
 
     pmu-env suite --algorithm 'my_copy:train(epochs=4)' --seeds 1
 
@@ -26,7 +26,7 @@ from pmu_baselines import networks
 class Settings(networks.Settings):
     lr: float = 0.0004  # at the start; it falls in a straight line
     last_lr_share: float = 0.002  # to this share of itself
-    first_entropy: float = 0.04  # the bonus falls geometrically from this
+    first_entropy: float = 0.04  # the entropy's weight falls geometrically from this
     last_entropy: float = 0.01  # to this
     clip: float = 0.1  # how far from 1 a ratio counts
     epochs: int = 3
@@ -54,30 +54,39 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
     for _ in range(run.updates):
         with torch.no_grad():
             episodes, outputs = run.play(network)
-        for agent, old in outputs.items():
-            episodes.notes[f"{agent} logs"] = episodes.played(agent, old.logits.log_softmax(-1))
-            episodes.notes[f"{agent} advantage"] = episodes.returns(agent) - old.value
+        for agent, output in outputs.items():  # notes follow their episodes into a minibatch
+            episodes.notes[f"{agent} log_probs"] = output.logits.log_softmax(-1)
+            episodes.notes[f"{agent} advantage"] = episodes.returns(agent) - output.value
 
-        bonus = run.anneal(settings.first_entropy, settings.last_entropy)
+        entropy_weight = run.anneal(settings.first_entropy, settings.last_entropy)
         lr = settings.lr * run.fading(settings.last_lr_share)
         for _ in range(settings.epochs):
             order = torch.randperm(len(episodes), generator=run.rng)
             for rows in order.chunk(settings.minibatches):
                 minibatch = episodes[rows]
-                attacker, defender = (
-                    loss_of(agent, minibatch, own, settings.clip, bonus)
-                    for agent, own in networks.evaluate(network, minibatch).items()
-                )
-                networks.descend(optimiser, attacker + defender, lr)
+                loss = torch.zeros(())
+                for agent, output in networks.evaluate(network, minibatch).items():
+                    loss += loss_of(agent, minibatch, output, settings.clip, entropy_weight)
+                networks.descend(optimiser, loss, lr)
         yield from run.report(network)
 
 
 def loss_of(
-    agent: str, episodes: networks.Episodes, own: networks.Output, clip: float, bonus: float
+    agent: str,
+    episodes: networks.Episodes,
+    output: networks.Output,
+    clip: float,
+    entropy_weight: float,
 ) -> Tensor:
-    """One player's loss, as a mean over the rounds played."""
-    logs, advantage = own.logits.log_softmax(-1), episodes.notes[f"{agent} advantage"]
-    ratio = (episodes.played(agent, logs) - episodes.notes[f"{agent} logs"]).exp()
-    gain = torch.minimum(ratio * advantage, ratio.clamp(1 - clip, 1 + clip) * advantage).mean()
-    entropy = -(logs.exp() * logs).sum() / advantage.numel()
-    return (episodes.returns(agent) - own.value).square().mean() - gain - bonus * entropy
+    """One player's loss. Each term is a mean over the states that were visited."""
+    log_probs = output.logits.log_softmax(-1)  # (episodes, rounds, actions)
+    old_log_probs = episodes.notes[f"{agent} log_probs"]
+    advantage = episodes.notes[f"{agent} advantage"]  # (episodes, rounds)
+    ratio = (episodes.played(agent, log_probs) - episodes.played(agent, old_log_probs)).exp()
+    clipped_ratio = ratio.clamp(1 - clip, 1 + clip)
+    states = advantage.numel()
+
+    policy_loss = -torch.minimum(ratio * advantage, clipped_ratio * advantage).mean()
+    value_loss = (episodes.returns(agent) - output.value).square().mean()
+    entropy = -(log_probs.exp() * log_probs).sum() / states
+    return policy_loss + value_loss - entropy_weight * entropy

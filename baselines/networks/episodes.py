@@ -7,7 +7,7 @@ for one round of a batch. It gives a logit for each action, and the return that 
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -72,25 +72,30 @@ class Episodes:
 
     def observations(self, agent: str, turn: int) -> Any:
         """What a player saw before round `turn`, from 0: a tensor, or on districts a dict."""
-        own = self._attacker if agent == "attacker" else self._defender
-        seen = {key: tensor[:, turn] for key, tensor in own.items()}
+        by_round = self._attacker if agent == "attacker" else self._defender
+        seen = {key: tensor[:, turn] for key, tensor in by_round.items()}
         return self._district | seen if self._district else seen["vector"]
 
     @property
     def nbytes(self) -> int:
         """The memory that they take."""
-        return sum(tensor.nbytes for part in vars(self).values() for tensor in part.values())
+        return sum(tensor.nbytes for part in self._parts() for tensor in part.values())
 
     def __len__(self) -> int:
         return len(self.actions["attacker"])
 
     def __getitem__(self, rows: Tensor | slice) -> Episodes:
-        return Episodes(*({k: v[rows] for k, v in part.items()} for part in vars(self).values()))
+        parts = [{key: tensor[rows] for key, tensor in part.items()} for part in self._parts()]
+        return Episodes(*parts)
 
     def __setitem__(self, rows: Tensor | slice, others: Episodes) -> None:
-        for name, part in vars(self).items():
+        for part, other_part in zip(self._parts(), others._parts(), strict=True):
             for key, tensor in part.items():
-                tensor[rows] = vars(others)[name][key]
+                tensor[rows] = other_part[key]
+
+    def _parts(self) -> list[Tensors]:
+        observations = [self._district, self._attacker, self._defender]
+        return [self.actions, self.is_legal, self.rewards, *observations, self.notes]
 
 
 def sum_onwards(rewards: Tensor) -> Tensor:
@@ -98,30 +103,35 @@ def sum_onwards(rewards: Tensor) -> Tensor:
     return rewards.flip(1).cumsum(1).flip(1)
 
 
-class ActorMemo(dict[Any, Any]):
-    """The memo of a pass whose values are not read, so that a network may skip its critic."""
+class Memo(dict[Any, Any]):
+    """A network's memo. It also says whether the values are read: if not, no critic need run."""
+
+    def __init__(self, needs_values: bool) -> None:
+        self.needs_values = needs_values
 
 
 def evaluate(network: nn.Module, episodes: Episodes) -> dict[str, Output]:
     """A network's outputs in all rounds of these episodes, by agent."""
-    return _evaluate(network, episodes, {})
+    return _evaluate(network, episodes, Memo(needs_values=True))
 
 
 def logits_of(network: nn.Module, episodes: Episodes) -> Tensors:
     """The logits that `evaluate` gives. It is faster, since the MLP's critics do not run."""
-    return {agent: own.logits for agent, own in _evaluate(network, episodes, ActorMemo()).items()}
+    outputs = _evaluate(network, episodes, Memo(needs_values=False))
+    return {agent: output.logits for agent, output in outputs.items()}
 
 
-def _evaluate(network: nn.Module, episodes: Episodes, memo: Any) -> dict[str, Output]:
-    rounds: dict[str, list[Output]] = {agent: [] for agent in AGENTS}
+def _evaluate(network: nn.Module, episodes: Episodes, memo: Memo) -> dict[str, Output]:
+    outputs: dict[str, list[Output]] = {agent: [] for agent in AGENTS}
     for turn in range(episodes.actions["attacker"].shape[1]):
         for agent in AGENTS:
-            seen, is_legal = episodes.observations(agent, turn), episodes.is_legal[agent][:, turn]
-            rounds[agent].append(ask(network, agent, seen, is_legal, memo))
-    return {agent: joined(rounds[agent]) for agent in AGENTS}
+            seen = episodes.observations(agent, turn)
+            is_legal = episodes.is_legal[agent][:, turn]
+            outputs[agent].append(ask(network, agent, seen, is_legal, memo))
+    return {agent: stack_outputs(outputs[agent]) for agent in AGENTS}
 
 
-def ask(network: nn.Module, agent: str, seen: Any, is_legal: Tensor, memo: Any) -> Output:
+def ask(network: nn.Module, agent: str, seen: Any, is_legal: Tensor, memo: Memo) -> Output:
     """One player's output in one round."""
     logits, value = network(agent, seen, memo)
     if logits.shape != is_legal.shape or value.shape != is_legal.shape[:1]:
@@ -148,12 +158,14 @@ def layout_of(network: nn.Module) -> list[str]:
     return layers + [str(weights.shape) for weights in network.parameters()]
 
 
-def joined(rounds: Sequence[Output]) -> Output:
-    return Output(*map(by_round, zip(*rounds, strict=True)))
+def stack_rounds(tensors: list[Tensor]) -> Tensor:
+    """Each round's (episodes, ...) as one (episodes, rounds, ...). One round needs no copy."""
+    return tensors[0][:, None] if len(tensors) == 1 else torch.stack(tensors, 1)
 
 
-def by_round(tensors: Sequence[Tensor]) -> Tensor:
-    return tensors[0][:, None] if len(tensors) == 1 else torch.stack(list(tensors), 1)
+def stack_outputs(outputs: list[Output]) -> Output:
+    logits = stack_rounds([output.logits for output in outputs])
+    return Output(logits, stack_rounds([output.value for output in outputs]))
 
 
 def as_tensors(observations: Any) -> Any:

@@ -1,16 +1,17 @@
 """The standard network on districts: one graph network for both players.
 
 It keeps a state for each bus. Renumbering the buses or the attacks renumbers its answers alike, so
-the same weights play on any grid and at any size. In each layer the buses send messages along the
-lines, and two competitions pick out what matters. The attacks compete in several softmaxes, whose
-weights go back to their buses, and the buses compete too. That is how a candidate learns that a
-strong attack is next to it. The first layers see only the district, and run once in an episode.
-The later ones also see one player's own past.
+the same weights play on any grid and at any size. Each layer passes messages along the lines, and
+does *attention pooling* twice, with several heads: a softmax over the attacks, and one over the
+buses. Each bus is told its attention weights, its neighbours', and the pooled values. That is how a
+candidate learns that a strong attack is next to it. The first layers see only the district, and run
+once in an episode. The later ones also see one player's own past.
 
 Its features give much away. One is the angle gap between a bus and the PMUs next to it. Summed over
 an attack's buses, that is the impact of most attacks.
 
-States have the axes (units, districts, buses), so that a linear map is one large matrix product.
+Shapes are written with D districts, B buses, A attacks and H heads. States are (units, D, B), so
+that a linear map is one large matrix product.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from pmu_env import InputError
 
 from .episodes import AGENTS, DISTRICT, ILLEGAL, Tensors, layout_of
 
-HEADS = 4  # softmaxes in each competition
+HEADS = 4  # of each attention
 MESSAGE = 12  # numbers that a bus sends to its neighbours
 ATTACK_UNITS = 8
 FEATURES = 15  # of a bus: 5 of its own, its neighbours' sums, and those weighted by angle gaps
@@ -35,21 +36,24 @@ GAIN = 4.0  # on all that enters a softmax, so that it can grow sharp quickly
 
 
 class Graph(NamedTuple):
-    features: Tensor
-    lines: Tensor  # (districts, buses, buses): 0.5 where two are adjacent, which keeps sums small
-    attacks: Tensor  # (districts, attacks, buses)
-    padding: Tensor  # the logit `ILLEGAL` for the empty rows of attacks, and 0 for the others
+    features: Tensor  # (FEATURES, D, B)
+    lines: Tensor  # (D, B, B): 0.5 where two buses are adjacent, which keeps sums small
+    attacks: Tensor  # (D, A, B): 1 at each attack's buses
+    padding: Tensor  # (D, 1, A): the logit `ILLEGAL` for an empty row of attacks, and else 0
 
 
 def _read_graph(*district: Tensor) -> Graph:
     lines, angles, pmus, candidates, attacks = map(_as_floats, district)
     angles = 0.3 * angles
     gaps = (angles[:, :, None] - angles[:, None]).abs_().clamp_(max=LARGEST).mul_(lines)
-    is_attacked, sizes = attacks.sum(1).clamp_(max=1), angles.abs().clamp_(max=LARGEST)
-    own = torch.stack([pmus, candidates, is_attacked, sizes, torch.ones_like(pmus)])
+    is_attacked = attacks.sum(1).clamp_(max=1)
+    angle_sizes = angles.abs().clamp_(max=LARGEST)
+    of_bus = torch.stack([pmus, candidates, is_attacked, angle_sizes, torch.ones_like(pmus)])
     lines = lines / 2
-    features = torch.cat([own, _times(own, lines), _times(own, gaps).clamp_(max=LARGEST)])
-    return Graph(features, lines, attacks, ILLEGAL * (attacks.sum(2) == 0)[:, None])
+    of_neighbours = _times(of_bus, lines)
+    by_gaps = _times(of_bus, gaps).clamp_(max=LARGEST)
+    padding = ILLEGAL * (attacks.sum(2) == 0)[:, None]
+    return Graph(torch.cat([of_bus, of_neighbours, by_gaps]), lines, attacks, padding)
 
 
 def _read_past(seen: Tensors, lines: Tensor) -> Tensor:
@@ -69,10 +73,6 @@ def _times(states: Tensor, matrices: Tensor) -> Tensor:
     return torch.bmm(states.transpose(0, 1), matrices).transpose(0, 1)
 
 
-def _mapped(weight: Tensor, states: Tensor) -> Tensor:
-    return (weight @ states.flatten(1)).view(-1, *states.shape[1:])
-
-
 class Linear(nn.Module):
     def __init__(self, inputs: int, outputs: int, rng: torch.Generator) -> None:
         super().__init__()
@@ -80,7 +80,7 @@ class Linear(nn.Module):
         self.weight = nn.Parameter(uniform / inputs**0.5)
 
     def forward(self, states: Tensor) -> Tensor:
-        return _mapped(self.weight, states)
+        return (self.weight @ states.flatten(1)).view(-1, *states.shape[1:])
 
 
 class View(NamedTuple):
@@ -88,12 +88,12 @@ class View(NamedTuple):
 
     lines: Tensor
     attacks: Tensor
-    scores: Tensor  # (districts, HEADS, attacks): each attack's start in each competition
-    logits: Tensor  # and in the attacker's policy
+    scores: Tensor  # (D, H, A): each attack's own part of its attention scores
+    logits: Tensor  # (D, A): and of its logit in the attacker's policy
 
 
 class Layer(nn.Module):
-    """One exchange of messages, and an update of each bus's state."""
+    """Attention pooling and message passing, and then a residual update of each bus's state."""
 
     def __init__(self, hidden: int, rng: torch.Generator) -> None:
         super().__init__()
@@ -103,22 +103,27 @@ class Layer(nn.Module):
 
     def forward(self, buses: Tensor, view: View, head: Tensor | None = None) -> Tensor:
         """The new states; or the map `head` of them, which is cheaper than both in turn."""
-        bids, own_bids, message = self.send(buses).transpose(0, 1).split([HEADS, HEADS, MESSAGE], 1)
+        sent = self.send(buses).transpose(0, 1)
+        for_attacks, bus_scores, messages = sent.split([HEADS, HEADS, MESSAGE], 1)  # (D, ·, B)
 
-        # An attack competes with the sum of its buses' bids, and a bus with its own.
-        winners = torch.baddbmm(view.scores, bids, view.attacks.mT, alpha=GAIN).softmax(-1)
-        shares = (GAIN * own_bids).softmax(-1)
-        won = torch.cat([winners @ view.attacks, shares], 1)
+        # Attention weights. An attack's score is its own part, plus the sum over its buses.
+        attack_scores = torch.baddbmm(view.scores, for_attacks, view.attacks.mT, alpha=GAIN)
+        attack_weights = attack_scores.softmax(-1)  # (D, H, A)
+        bus_weights = (GAIN * bus_scores).softmax(-1)  # (D, H, B)
+        weights = torch.cat([attack_weights @ view.attacks, bus_weights], 1)  # (D, 2H, B)
 
-        # All buses hear how high the winners were, and each hears its neighbours.
-        levels = torch.cat([(shares * own_bids).sum(-1), (winners * view.scores).sum(-1) / GAIN], 1)
-        overall = (levels / 2)[:, :, None].expand_as(won)
-        parts = won, overall, won @ view.lines, message @ view.lines
-        heard = torch.cat([part.transpose(0, 1) for part in parts]).flatten(1)
+        # The values that are pooled are the scores themselves, which gives a soft maximum.
+        pooled_buses = (bus_weights * bus_scores).sum(-1)  # (D, H)
+        pooled_attacks = (attack_weights * view.scores).sum(-1) / GAIN  # (D, H)
+        pooled = torch.cat([pooled_buses, pooled_attacks], 1)[:, :, None] / 2
 
+        parts = weights, pooled.expand_as(weights), weights @ view.lines, messages @ view.lines
+        inputs = torch.cat([part.transpose(0, 1) for part in parts]).flatten(1)  # (·, D * B)
+
+        # relu(receive([states, 2 inputs])), without copying the two into one tensor.
         states = buses.flatten(1)
-        of_states, of_heard = self.receive.weight.tensor_split([len(states)], 1)
-        received = (of_states @ states).addmm_(of_heard, heard, alpha=2).relu_()
+        state_weight, input_weight = self.receive.weight.tensor_split([len(states)], 1)
+        received = (state_weight @ states).addmm_(input_weight, inputs, alpha=2).relu_()
         if head is None:
             return torch.addmm(states, self.update.weight, received).view_as(buses)
         outputs = (head @ states).addmm_(head @ self.update.weight, received)

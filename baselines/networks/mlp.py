@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 import pmu_env
 
-from .episodes import AGENTS, ActorMemo, layout_of
+from .episodes import AGENTS, layout_of
 
 HIDDEN = 64
 _MINUS_ONE = torch.tensor(-1.0)
@@ -53,9 +53,8 @@ class MLP(nn.Module):
         if torch.equal(features, features[:1].expand_as(features)):  # as in every first round
             features = features[:1]
         logits = self.actors[agent](features).unflatten(1, self.shapes[agent])
-        value = (
-            torch.zeros(1) if isinstance(memo, ActorMemo) else self.critics[agent](features)[:, 0]
-        )
+        needs_values = getattr(memo, "needs_values", True)  # a caller may give a plain dict
+        value = self.critics[agent](features)[:, 0] if needs_values else torch.zeros(1)
         return logits.expand(count, *self.shapes[agent]), value.expand(count)
 
     def arrays(self, agent: str) -> dict[str, Any]:
@@ -115,7 +114,8 @@ class _Tanh(nn.Module):
     """By way of the sigmoid, which torch computes several times as fast on some processors."""
 
     def forward(self, values: Tensor) -> Tensor:
-        return torch.add(_MINUS_ONE, values.add_(values).sigmoid_(), alpha=2)  # 2 sigmoid(2 x) - 1
+        sigmoid = values.add_(values).sigmoid_()  # of 2x, in place
+        return torch.add(_MINUS_ONE, sigmoid, alpha=2)  # tanh(x) = 2 sigmoid(2x) - 1
 
 
 def _layers(inputs: int, hidden: int, outputs: int, rng: torch.Generator) -> nn.Sequential:

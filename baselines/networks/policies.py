@@ -15,7 +15,7 @@ import pmu_env
 
 from ..run_context import current_run
 from . import graph
-from .episodes import AGENTS, ActorMemo, as_tensors, ask, legal_actions
+from .episodes import AGENTS, Memo, as_tensors, ask, legal_actions
 from .mlp import MLP
 
 
@@ -29,26 +29,28 @@ class Policy(NamedTuple):
     @torch.no_grad()
     def __call__(self, observations: Any) -> Any:
         mask, seen = self.game.action_mask(self.agent, observations), as_tensors(observations)
-        if is_single := mask.ndim == 1:
+        is_single = mask.ndim == 1
+        if is_single:
             seen = {key: seen[key][None] for key in seen} if isinstance(seen, dict) else seen[None]
         is_legal = legal_actions(self.game, self.agent, np.atleast_2d(mask))
         if was_training := self.network.training:
             self.network.eval()
-        rows = ask(self.network, self.agent, seen, is_legal, ActorMemo()).logits.softmax(-1).numpy()
+        output = ask(self.network, self.agent, seen, is_legal, Memo(needs_values=False))
         if was_training:
             self.network.train()
+        rows = output.logits.softmax(-1).numpy()
         return rows[0] if is_single else rows
 
 
 def save(network: nn.Module, game: Any) -> None:
     """Write both players' files, where `results.policies` looks for them."""
     cls = type(network)
-    own = {"format_version": 3, "module": cls.__module__, "class": cls.__qualname__}
+    header = {"format_version": 3, "module": cls.__module__, "class": cls.__qualname__}
     for agent in AGENTS:
         if isinstance(network, MLP | graph.GraphNetwork):
             arrays = network.arrays(agent)
         else:
-            arrays = own | {f"state/{name}": one for name, one in network.state_dict().items()}
+            arrays = header | {f"state/{name}": one for name, one in network.state_dict().items()}
             arrays["check"] = _first_answer(Policy(network, game, agent))
         np.savez(current_run().folder / f"{agent}.policy.npz", **arrays)
 
@@ -60,11 +62,12 @@ def load_saved_policy(arrays: Mapping[str, Any], game: Any, agent: str) -> Polic
         if not isinstance(cls, type) or not issubclass(cls, nn.Module):
             raise pmu_env.InputError(f"{arrays['class']} is no subclass of nn.Module")
         network = cls(pmu_env.parallel_env(game), torch.Generator())
-        names = {name.removeprefix("state/"): name for name in arrays if name.startswith("state/")}
+        saved = [name for name in arrays if name.startswith("state/")]
+        state = {name.removeprefix("state/"): arrays[name] for name in saved}
     else:
         network = graph.network_of(arrays)
-        names = {name: name for name in network.state_dict()}
-    network.load_state_dict({own: torch.tensor(arrays[name]) for own, name in names.items()})
+        state = {name: arrays[name] for name in network.state_dict()}
+    network.load_state_dict({name: torch.tensor(array) for name, array in state.items()})
     policy = Policy(network.eval(), game, agent)
     if "check" in arrays and not np.allclose(_first_answer(policy), arrays["check"], atol=1e-4):
         warnings.warn(

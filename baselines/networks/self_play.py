@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 from weakref import WeakSet
@@ -17,18 +17,17 @@ import pmu_env
 from ..run_context import note_in_run, report_to_run
 from .choice import Settings, make_network
 from .episodes import (
-    AGENTS,
     DISTRICT,
-    ActorMemo,
     Episodes,
+    Memo,
     Output,
     Tensors,
     as_tensors,
     ask,
-    by_round,
-    joined,
     layout_of,
     legal_actions,
+    stack_outputs,
+    stack_rounds,
 )
 from .graph import GraphNetwork
 from .mlp import MLP
@@ -37,6 +36,23 @@ from .policies import Policy, save
 _REPORTS = 20
 _LEAST_UPDATES = 400
 _MOST_LOGITS = 2**23  # of the attacker in one batch, which bounds the memory
+
+
+@dataclass
+class _Moves:
+    """One player's buffers in a batch. Each list has an entry for each round."""
+
+    observations: list[Any] = field(default_factory=list)
+    is_legal: list[Tensor] = field(default_factory=list)
+    outputs: list[Output] = field(default_factory=list)
+    actions: list[Tensor] = field(default_factory=list)
+
+    def stack_observations(self) -> Tensors:
+        """The parts that change from round to round."""
+        if not isinstance(self.observations[0], dict):
+            return {"vector": stack_rounds(self.observations)}
+        keys = [key for key in self.observations[0] if key not in DISTRICT]
+        return {key: stack_rounds([seen[key] for seen in self.observations]) for key in keys}
 
 
 class SelfPlay:
@@ -112,35 +128,33 @@ class SelfPlay:
             The episodes, and what `evaluate(network, episodes)` would give, gradients included.
         """
         self._look_at(network, *others)
-        memos: list[dict[Any, Any]] = [{}, *(ActorMemo() for _ in others)]
-        moves: dict[str, dict[str, list[Any]]] = {agent: defaultdict(list) for agent in AGENTS}
-        district: Tensors = {}
-        paid = []
+        memo = Memo(needs_values=True)
+        other_memos = [Memo(needs_values=False) for _ in others]
+        attacker, defender, rewards = _Moves(), _Moves(), []
+        players = {"attacker": attacker, "defender": defender}
         for turn in range(self.rounds):
-            for agent, own in moves.items():
+            for agent, moves in players.items():
                 seen = as_tensors(self._batch.observe(agent))
-                if isinstance(seen, dict):
-                    district = district or {key: seen[key] for key in DISTRICT}
-                    seen |= district
                 is_legal = legal_actions(self._env.game, agent, self._batch.action_mask(agent))
-                outputs = [
-                    ask(one, agent, seen, is_legal, memo)
-                    for one, memo in zip((network, *others), memos, strict=True)
-                ]
-                logits = [output.logits.detach() for output in outputs]
-                if behaviour:
-                    weights = _checked(agent, behaviour(agent, turn, is_legal, *logits), is_legal)
+                output = ask(network, agent, seen, is_legal, memo)
+                if behaviour is None:
+                    weights = output.logits.detach().softmax(-1)
                 else:
-                    weights = logits[0].softmax(-1)
-                own["action"].append(self._draw(weights))
-                own["is_legal"].append(is_legal)
-                own["output"].append(outputs[0])
-                own["seen"].append(seen if district else {"vector": seen})
-            _, rewards, _ = self._batch.step(*(own["action"][-1].numpy() for own in moves.values()))
-            paid.append(torch.as_tensor(rewards, dtype=torch.float32))
+                    logits = [output.logits.detach()]
+                    for other, other_memo in zip(others, other_memos, strict=True):
+                        logits.append(ask(other, agent, seen, is_legal, other_memo).logits.detach())
+                    weights = _checked(agent, behaviour(agent, turn, is_legal, *logits), is_legal)
+                moves.observations.append(seen)
+                moves.is_legal.append(is_legal)
+                moves.outputs.append(output)
+                moves.actions.append(self._draw(weights))
+            _, paid, _ = self._batch.step(
+                attacker.actions[-1].numpy(), defender.actions[-1].numpy()
+            )
+            rewards.append(torch.as_tensor(paid, dtype=torch.float32))
         self._played += 1
-        episodes = self._episodes(moves, district, by_round(paid))
-        return episodes, {agent: joined(own["output"]) for agent, own in moves.items()}
+        outputs = {agent: stack_outputs(moves.outputs) for agent, moves in players.items()}
+        return self._episodes(players, stack_rounds(rewards)), outputs
 
     def report(self, network: nn.Module) -> Iterator[tuple[Policy, Policy]]:
         """Call it after every update, as `yield from run.report(network)`.
@@ -189,6 +203,7 @@ class SelfPlay:
         vars(self).update({"_yields": 0, "_seen": WeakSet()} | state)
 
     def _draw(self, weights: Tensor) -> Tensor:
+        """An action for each row, in proportion to its weight."""
         totals = weights.cumsum(-1)
         if not (totals[..., -1] > 0).all():
             raise pmu_env.InputError(
@@ -197,23 +212,18 @@ class SelfPlay:
         drawn = (1 - torch.rand((*totals.shape[:-1], 1), generator=self.rng)) * totals[..., -1:]
         return torch.searchsorted(totals, drawn).squeeze(-1)
 
-    def _episodes(self, moves: dict[str, Any], district: Tensors, paid: Tensor) -> Episodes:
-        self._largest_reward = max(self._largest_reward, float(paid.max()))
-        rewards = paid / self._largest_reward
-        attacker, defender = (
-            {
-                key: by_round([seen[key] for seen in own["seen"]])
-                for key in own["seen"][0]
-                if key not in district
-            }
-            for own in moves.values()
+    def _episodes(self, players: dict[str, _Moves], rewards: Tensor) -> Episodes:
+        self._largest_reward = max(self._largest_reward, float(rewards.abs().max()))
+        rewards = rewards / self._largest_reward
+        first = players["attacker"].observations[0]
+        return Episodes(
+            actions={agent: stack_rounds(moves.actions) for agent, moves in players.items()},
+            is_legal={agent: stack_rounds(moves.is_legal) for agent, moves in players.items()},
+            rewards={"attacker": rewards, "defender": -rewards},
+            _district={key: first[key] for key in DISTRICT} if isinstance(first, dict) else {},
+            _attacker=players["attacker"].stack_observations(),
+            _defender=players["defender"].stack_observations(),
         )
-        actions, is_legal = (
-            {agent: by_round(own[name]) for agent, own in moves.items()}
-            for name in ("action", "is_legal")
-        )
-        both = {"attacker": rewards, "defender": -rewards}
-        return Episodes(actions, is_legal, both, district, attacker, defender)
 
 
 def _is_standard(network: Any) -> bool:
@@ -246,10 +256,10 @@ def frozen_copy(network: nn.Module) -> nn.Module:
 @torch.no_grad()
 def move_towards(follower: nn.Module, network: nn.Module, rate: float) -> None:
     """Move a frozen copy's weights by this share of the way to the network's."""
-    for own, goal in zip(follower.parameters(), network.parameters(), strict=True):
-        own.lerp_(goal, rate)
-    for own_buffer, buffer in zip(follower.buffers(), network.buffers(), strict=True):
-        own_buffer.copy_(buffer)
+    for weights, goal in zip(follower.parameters(), network.parameters(), strict=True):
+        weights.lerp_(goal, rate)
+    for buffer, goal_buffer in zip(follower.buffers(), network.buffers(), strict=True):
+        buffer.copy_(goal_buffer)
 
 
 def descend(optimiser: torch.optim.Optimizer, loss: Tensor, lr: float) -> None:

@@ -76,7 +76,7 @@ def test_ppo_clips_a_ratio_only_where_that_lowers_the_objective(
     episodes, output, advantages, objective, moves
 ):
     """The moves had the probabilities 1/2 and 1/5, so the ratios are 0.5 and 2.5."""
-    episodes.notes["attacker logs"] = tensor([[1 / 2, 1 / 5]]).log()
+    episodes.notes["attacker log_probs"] = tensor([[[1 / 2, 1 / 2], [4 / 5, 1 / 5]]]).log()
     episodes.notes["attacker advantage"] = tensor([advantages])
     loss = self_play_ppo.loss_of("attacker", episodes, output, 0.2, 0.1)
     assert_close(loss, -objective / 2 + VALUE_LOSS - 0.1 * ENTROPY)
@@ -86,10 +86,11 @@ def test_ppo_clips_a_ratio_only_where_that_lowers_the_objective(
 
 def test_rnad_charges_a_player_its_divergence_and_pays_that_to_the_other(episodes, output):
     anchors = {"attacker": OTHER.log(), "defender": POLICY.log() - 1}
-    penalties, returns = rnad.regularised(episodes, both(output), anchors, 0.1)
+    penalties, returns = rnad.transform_rewards(episodes, both(output), anchors, 0.1)
     assert_close(penalties["attacker"][0, 0], [0.1 * log(1 / 2), 0.1 * log(3 / 2)])
     first, second = 1 - 0.1 * KL_BY_ROUND[0] + 0.1, 2 - 0.1 * KL_BY_ROUND[1] + 0.1
-    assert_close(returns, [[first + second, second]])
+    assert_close(returns["attacker"], [[first + second, second]])
+    assert_close(returns["defender"], [[-first - second, -second]])
 
 
 @pytest.mark.parametrize(
