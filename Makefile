@@ -58,7 +58,7 @@ sweep = $(BIN)/pmu-env benchmark --seeds 5 --no-references --out $(BOARD)/$(1) -
 RULES := pg self-play-ppo mmd rnad nfsp
 
 tuning: .venv/dev.done  ## the suite's trials that have no score yet
-	$(BIN)/python -m pmu_baselines.leaderboard.tuning baselines/leaderboard/trials.csv
+	$(BIN)/python -m pmu_baselines.leaderboard.tuning baselines/ranking/trials.csv
 
 suite: .venv/dev.done  ## the suite's published runs, and its table in docs/leaderboard.md
 	$(BIN)/pmu-env suite $(addprefix --algorithm ,$(RULES)) --out $(BOARD)/suite

@@ -11,17 +11,17 @@ from pmu_env.errors import SolverError
 
 from .advice.audit_report import Audit
 from .advice.auditing import audit
-from .advice.detectors.report import DetectorReport
-from .advice.detectors.scoring import score_detectors
 from .advice.planning import Plan, plan
+from .detectors.report import DetectorReport
+from .detectors.scoring import score_detectors
 from .harness.results import Results, load_results
 from .harness.sweep import benchmark
 from .kinds.diagnosis import Diagnosis, diagnose
 from .kinds.solving import solve
-from .leaderboard.ranking import Ranking
-from .leaderboard.running import suite
 from .learners.sb3.policy import sb3_policy
 from .paper.report import Reproduction, reproduce
+from .ranking.ranking import Ranking
+from .ranking.running import suite
 from .run_context import current_run
 from .solvers.campaign.methods import CampaignSolution
 from .solvers.continuous.double_oracle import ContinuousSolution

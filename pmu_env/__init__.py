@@ -13,8 +13,8 @@ from .drawing.pictures import plot_strategies
 from .envs.aec import env
 from .envs.batch import BatchEnv
 from .envs.extras import openspiel_game, sb3_vec_env
+from .envs.extras import register_all as _register_all
 from .envs.parallel import parallel_env
-from .envs.registration import register_all as _register_all
 from .errors import InputError, TooLargeError
 from .estimation.control_room import ControlRoom
 from .grid.grid import Grid

@@ -28,7 +28,7 @@ HOMES = {
     "Addition": "pmu_baselines.advice.findings",
     "Group": "pmu_baselines.advice.findings",
     "Samples": "pmu_env.estimation.sampling",
-    "DetectorScore": "pmu_baselines.advice.detectors.report",
+    "DetectorScore": "pmu_baselines.detectors.report",
     "Exposure": "pmu_baselines.advice.findings",
     "Equilibrium": "pmu_baselines.solvers.districts.methods",
     "DistrictsSolution": "pmu_baselines.solvers.districts.methods",

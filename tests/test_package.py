@@ -17,13 +17,13 @@ from support import ROOT
 # Parts in one string stand side by side, and import nothing of each other.
 LAYERS = {
     "pmu_env": [
-        *("grid", "readers", "placement", "estimation", "core", "one_shot", "campaign continuous"),
-        "districts",
+        *("grid", "readers", "placement", "estimation", "proofs", "core", "one_shot"),
+        *("campaign continuous", "districts"),
         *("kinds", "drawing", "envs", "scoring", "migration", "old_modules"),
     ],
     "baselines": [
         *("solvers", "networks", "learners", "kinds", "paper advice harness certificates"),
-        *("leaderboard", "cli"),
+        *("ranking detectors", "leaderboard", "cli"),
     ],
 }
 TO_COPY = ("pg", "self_play_ppo", "mmd", "rnad", "nfsp", "mixture", "graph_fit")

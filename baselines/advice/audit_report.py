@@ -6,13 +6,13 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from pmu_env import Grid, Noise
-from pmu_env.continuous.exposure import TOLERANCE
 from pmu_env.drawing.pictures import plot_exposure
 from pmu_env.errors import counted
 from pmu_env.estimation.equipment import Meter
 from pmu_env.grid.grid import power_flow_of
 from pmu_env.grid.topology import Topology
 from pmu_env.pickling import Stored
+from pmu_env.proofs.exposure import TOLERANCE
 
 from ..output import table
 from .findings import Addition, Exposure, Group

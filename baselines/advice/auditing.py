@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from pmu_env import Noise, usage
-from pmu_env.continuous import exposure
-from pmu_env.continuous.exposure import TOLERANCE, Finding, Installation
-from pmu_env.continuous.groups import check_holds, worst_groups
 from pmu_env.errors import whole_number
 from pmu_env.estimation.equipment import find_equipment
 from pmu_env.estimation.limits import Limits
 from pmu_env.placement.observability import ZeroInjection
 from pmu_env.placement.optimal import complete_placement
+from pmu_env.proofs import exposure
+from pmu_env.proofs.exposure import TOLERANCE, Finding, Installation
+from pmu_env.proofs.groups import check_holds, worst_groups
 from pmu_env.readers.loading import load_network
 from pmu_env.readers.tables.named import Columns
 
@@ -131,7 +131,10 @@ def _group(installation: Installation, held: exposure.Group, finding: Finding) -
     flow_errors: dict[int, dict[int, float]] = {numbers[pmu]: {} for pmu in held}
     for row, error in zip(rows, (finding.attack * installation.limits[rows]).tolist(), strict=True):
         near, far = numbers[estimator.readings.near[row]], numbers[estimator.readings.far[row]]
-        (angle_errors if near == far else flow_errors[near])[far] = error
+        if near == far:
+            angle_errors[far] = error
+        else:
+            flow_errors[near][far] = error
     return Group(
         pmus=tuple(flow_errors),
         loss=finding.loss,

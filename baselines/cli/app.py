@@ -13,7 +13,8 @@ import typer
 from typer import Option
 
 import pmu_env
-from pmu_env.errors import InputError, MissingExtraError, SolverError
+from pmu_env import Placement
+from pmu_env.errors import InputError, MissingExtraError, SolverError, counted
 from pmu_env.grid.topology import Topology
 from pmu_env.readers.loading import load_topology
 
@@ -22,10 +23,11 @@ from ..advice import planning
 from ..advice.legend import legend_data, reactance_data, reactance_lines, star_point_lines
 from ..kinds import solving
 from ..kinds.table import KINDS, kind_of
+from ..output import table
 from ..paper import report
 from ..solvers.campaign.methods import CFR_TOLERANCE
 from ..solvers.one_shot.methods import EXP3_ROUNDS
-from . import games, text
+from . import games
 from . import options as shared
 from .benchmark import benchmark, suite
 from .control_room import audit, sample
@@ -199,7 +201,7 @@ def place(
     print(
         output.as_json({"case": grid.name, **asdict(placement), **legend_data(grid)})
         if json
-        else text.placement_text(grid, placement, n_minus_1)
+        else placement_text(grid, placement, n_minus_1)
     )
 
 
@@ -256,7 +258,7 @@ def tasks(json: shared.Json = False) -> None:
         ]
         for kind in KINDS.values()
     }
-    tables = (text.rows_table(name.title(), rows) for name, rows in lists.items())
+    tables = (rows_table(name.title(), rows) for name, rows in lists.items())
     print(output.as_json(lists) if json else "\n\n".join(tables))
 
 
@@ -278,3 +280,31 @@ def main() -> None:
     except MemoryError:
         print("error: the memory ran out", file=sys.stderr)
         sys.exit(1)
+
+
+def placement_text(grid: Topology, placement: Placement, n_minus_1: bool) -> str:
+    spare = ", also when any one fails" if n_minus_1 else ""
+    proof = "proven optimal"
+    if not placement.optimal:
+        proof = f"not proven optimal: no placement costs less than {placement.lower_bound:,.15g}"
+    stars = len(grid.star_points)
+    observed = f"{grid.size - stars:,} buses"
+    if stars:
+        observed += f" and {counted(stars, 'star point')}"
+    lines = [
+        f"{grid.name}: {len(placement.pmus):,} PMUs observe all {observed}{spare}",
+        f"cost {placement.cost:,.15g}, redundancy {placement.redundancy:,}, {proof}",
+        f"PMUs: {','.join(map(grid.label, placement.pmus))}",
+    ]
+    return "\n".join(lines + star_point_lines(grid))
+
+
+def rows_table(title: str, rows: list[dict[str, Any]]) -> str:
+    header = [name.replace("_", " ").replace("pmus", "PMUs") for name in rows[0]]
+    return table(title, header, [list(map(_cell, row.values())) for row in rows])
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{value['angle']:g},{value['flow']:g}"
+    return f"{value:,}" if isinstance(value, int) else str(value or "-")

@@ -17,9 +17,9 @@ from pmu_env.errors import InputError, whole_number
 
 from ..harness import sweep
 from ..harness.run import Record
-from ..leaderboard import protocol, running
 from ..learners.table import LEARNERS
 from ..output import as_json
+from ..ranking import protocol, running
 from .options import Json
 from .session import working
 

@@ -9,6 +9,7 @@ from typing import Any
 from pmu_env import Grid, Noise, TooLargeError, load_grid, make_game
 from pmu_env.errors import InputError
 from pmu_env.estimation.limits import angle_and_flow
+from pmu_env.grid.grid import power_flow_of
 from pmu_env.one_shot.game import derive
 from pmu_env.readers.loading import load_network
 from pmu_env.tasks import expand_task

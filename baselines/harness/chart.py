@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +24,7 @@ def draw_curves(settings: dict[str, Any], curves: list[dict[str, Any]], seeds: s
     tasks, learners = settings["tasks"], settings["algorithms"]
     labels = {name: _label(name) for name in [*learners, *_REFERENCE_DASHES]}
     columns = min(len(tasks), 2 if len(tasks) == 4 else 3)
-    rows = -(-len(tasks) // columns)
+    rows = math.ceil(len(tasks) / columns)
     figure = new_figure()
     lines = [line for label in labels.values() for line in label.splitlines()]
     legend_width, legend_height = 1 + 0.085 * max(map(len, lines)), 0.22 * len(lines)

@@ -108,9 +108,8 @@ class Results(Stored):
         reused = f"{self.reused} of {len(self.runs)} runs reused from earlier sweeps."
         if self.reused:
             reused += " Data files and environment variables were not compared: see --fresh."
-        return as_text(
-            self.settings, self.summary, self.aggregate, reused * (self.reused is not None)
-        )
+        footer = "" if self.reused is None else reused
+        return as_text(self.settings, self.summary, self.aggregate, footer)
 
     def __getstate__(self) -> dict[str, Any]:
         folder = self._run_files and str(self._run_files.parent)

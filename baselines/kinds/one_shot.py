@@ -6,7 +6,7 @@ A stored policy is a list of strategies: one for each scoring point, or a single
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -17,13 +17,13 @@ from pmu_env.core.actions import AGENTS
 from pmu_env.core.game import rules_of
 from pmu_env.core.strategies import Policy, Strategy
 from pmu_env.errors import InputError, counted, listing
-from pmu_env.one_shot.game import game_of
+from pmu_env.one_shot.game import derive, game_of
 from pmu_env.pickling import Stored
 
 from ..output import table
 from ..solvers.one_shot.blind import best_blind_strategies
+from ..solvers.one_shot.double_oracle import double_oracle
 from ..solvers.one_shot.methods import solve_one_shot
-from ..solvers.one_shot.noise_effect import NoiseEffect, noise_effect
 from ..solvers.solution import Request, Solution, assumptions_note, defended_buses, describe_noise
 from .kind import UNIFORM, Kept, Plain, Reference
 from .strategies import decode, encode, mix_table
@@ -102,7 +102,7 @@ def describe(game: Game) -> Plain:
 
 def report(solution: Solution) -> tuple[str, Plain]:
     game = solution.game
-    effect = noise_effect(game) if game.noise else None
+    effect = _noise_effect(game) if game.noise else {}
     attacks = ((str(game.attacks[a]), p) for a, p in solution.attacker.items())
     defences = ((listing(defended_buses(game, d)), p) for d, p in solution.defender.items())
     lines = [
@@ -113,21 +113,33 @@ def report(solution: Solution) -> tuple[str, Plain]:
         f"value:          {solution.value:.7f} degrees",
         f"nash_conv:      {solution.nash_conv:.2g}",
         f"detection rate: {solution.detection_rate:.2%}",
-        *["This holds at the nominal loads."] * bool(game.load_variation),
-        assumptions_note(game),
-        *([_noise_table(solution, effect)] if effect else []),
-        mix_table("attack", attacks, len(solution.attacker)),
-        mix_table("extra PMU at bus", defences, len(solution.defender)),
     ]
-    return "\n".join(lines), solution.to_dict() | (asdict(effect) if effect else {})
+    if game.load_variation:
+        lines.append("This holds at the nominal loads.")
+    lines.append(assumptions_note(game))
+    if effect:
+        lines.append(_noise_table(solution, effect))
+    lines.append(mix_table("attack", attacks, len(solution.attacker)))
+    lines.append(mix_table("extra PMU at bus", defences, len(solution.defender)))
+    return "\n".join(lines), solution.to_dict() | effect
 
 
-def _noise_table(solution: Solution, effect: NoiseEffect) -> str:
-    promise = f"the noise-free equilibrium's, which promises {effect.noise_free_value:.4f}"
+def _noise_effect(game: Game) -> dict[str, float]:
+    """What perfect meters promise, and what the defences that ignore noise lose under it."""
+    promised = double_oracle(derive(game, noise=None))
+    return {
+        "noise_free_value": promised.value,
+        "noise_free_defence_loss": game.worst_case_loss(promised.defender),
+        "uniform_defence_loss": game.worst_case_loss(None),
+    }
+
+
+def _noise_table(solution: Solution, effect: dict[str, float]) -> str:
+    promise = f"the noise-free equilibrium's, which promises {effect['noise_free_value']:.4f}"
     losses = {
         f"this one, by {solution.method}": solution.worst_case_loss,
-        promise: effect.noise_free_defence_loss,
-        "uniform": effect.uniform_defence_loss,
+        promise: effect["noise_free_defence_loss"],
+        "uniform": effect["uniform_defence_loss"],
     }
     rows = [[name, f"{loss:.4f}"] for name, loss in losses.items()]
     return table("", ["defence", "worst-case loss under this noise"], rows)

@@ -1,4 +1,4 @@
-"""The suite, its published runs, and the leaderboard's page."""
+"""The tools that write the leaderboard's page."""
 
 from .page import main
 

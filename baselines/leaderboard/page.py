@@ -23,11 +23,10 @@ from pmu_env.errors import InputError, listing, located
 
 from ..harness.results import Results, load_results
 from ..output import write_bytes
+from ..ranking.publishing import publish, require_terms
+from ..ranking.running import suite
 from .markdown import read_page, read_table, stated_terms, table_names, with_table
-from .overview import overview
-from .publishing import publish, require_terms
-from .running import suite
-from .scores import table_of, with_notes_of, with_rows_of
+from .scores import overview, table_of, with_notes_of, with_rows_of
 
 _GROUPS = {
     "districts": "districts",

@@ -1,6 +1,6 @@
 """Runs the trials by which the suite's rules were tuned.
 
-    python -m pmu_baselines.leaderboard.tuning baselines/leaderboard/trials.csv
+    python -m pmu_baselines.leaderboard.tuning baselines/ranking/trials.csv
 
 Each row of the file is a trial: a family of tasks, a rule with its settings, and a score. The rows
 without a score are run, and each is written as it ends. A score is the mean over the family's
@@ -18,7 +18,7 @@ from statistics import fmean
 
 from ..harness.sweep import benchmark
 from ..output import write_bytes
-from .protocol import FIRST_TUNING_SEED
+from ..ranking.protocol import FIRST_TUNING_SEED
 
 # The tasks and the budget. A trial on districts is cut to one task and to 200,000 rounds, since
 # those runs take ten times as long as the others.

@@ -11,8 +11,7 @@ from typing import Any
 from pmu_env.errors import require_extra
 
 from ..settings import make_settings
-from . import exp3, halving, mccfr, mixture, regression
-from .common.threads import single_thread
+from . import exp3, halving, mccfr, mixture, regression, single_thread
 from .lookup import train as lookup
 from .sb3 import independent, psro
 from .sb3 import settings as sb3_settings

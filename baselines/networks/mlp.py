@@ -45,7 +45,7 @@ class MLP(nn.Module):
 
     def forward(self, agent: str, observations: Any, memo: Any) -> tuple[Tensor, Tensor]:
         features = _flattened(observations) if self.is_flattened else observations
-        if self.projection is not None:
+        if self.centre is not None and self.projection is not None:
             features = (features - self.centre) @ self.projection
         count, inputs = features.shape
         if inputs != self.inputs[agent]:

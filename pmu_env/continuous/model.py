@@ -15,7 +15,7 @@ from ..errors import TooLargeError
 from ..estimation.estimator import Estimator
 from ..estimation.limits import in_deviations
 from ..noise import Noise
-from .gain import Gain
+from ..proofs.gain import Gain
 
 MAX_BUSES = 3_000
 MAX_ENTRIES = 40_000_000  # readings times candidates times buses

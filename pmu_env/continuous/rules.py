@@ -15,9 +15,9 @@ from ..core.rules import TOLERANCE, Evaluation, Explained, Overview, Scene
 from ..core.single_round import SingleRound
 from ..core.strategies import Policy, read_vector
 from ..estimation.limits import error_text
+from ..proofs.proof import BestAttack, prove, searched
 from .model import ContinuousModel
 from .policies import AttackSet, BoxOpponent, attack_set, groups_of_draws, read_pair
-from .proof import BestAttack, prove, searched
 
 _MOST_EXACT = 4096  # for more attacks, the chance to pass comes from tables
 _CHUNK = 4096

@@ -68,9 +68,9 @@ class District:
         """No reward depends on reactances. So they are all alike, and loads give the angles."""
         lines, angles = self.shown["lines"], self.shown["angles"].astype(float)
         inflow = lines @ angles - lines.sum(1) * angles
-        positions, nothing = np.arange(len(angles)), np.zeros(len(angles))
+        positions = np.arange(len(angles))
         load = np.radians(inflow) * _SUSCEPTANCE * _BASE_MVA
-        buses = Buses(positions, load, nothing, nothing, nothing != 0, positions == 0, nothing)
+        buses = Buses.idle(positions)._replace(load=load, reference=positions == 0)
         ends = np.argwhere(np.triu(lines))
         branches = Branches(ends, np.full(len(ends), _SUSCEPTANCE), np.zeros(len(ends)))
         names = {position: f"bus {bus}" for position, bus in enumerate(self._buses)}

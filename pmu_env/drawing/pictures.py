@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -134,7 +135,7 @@ def _draw(figure: Figure, board: Sites, marks: Marks, title: str, panels: dict[i
     if size > WHOLE_GRID:
         views = {caption: _surroundings(board, pmu, marks) for pmu, caption in panels.items()}
     columns = min(len(views), 2)
-    rows = -(-len(views) // columns)
+    rows = math.ceil(len(views) / columns)
     width = 8 if size <= 40 else 10 if size > WHOLE_GRID and columns == 1 else 14
     height = width / columns / ASPECT * rows + 1.4
     figure.set_size_inches(width, 0.16 * round(height / 0.16))  # video codecs want multiples of 16
@@ -164,7 +165,7 @@ def _draw(figure: Figure, board: Sites, marks: Marks, title: str, panels: dict[i
     figure.legend(
         handles=handles,
         loc="lower center",
-        ncols=-(-len(handles) // 2) if has_two_rows else 7,
+        ncols=math.ceil(len(handles) / 2) if has_two_rows else 7,
         frameon=False,
         fontsize=9,
         columnspacing=1,

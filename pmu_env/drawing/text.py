@@ -62,7 +62,9 @@ def as_text(board: Board, scene: Scene | None, campaign: bool) -> str:
         kinds = ("angle" if near == far else f"flow {near}-{far}" for near, far in falsified)
         errors = (f"{name} {error}" for name, error in zip(kinds, scene.errors, strict=True))
         rows.append("errors: " + ", ".join(errors))
-    legend = [_LEGEND, *[_CAMPAIGN_LEGEND] * campaign, *[_STAR_LEGEND] * bool(topology.star_points)]
+    legend = [_LEGEND, _CAMPAIGN_LEGEND] if campaign else [_LEGEND]
+    if topology.star_points:
+        legend.append(_STAR_LEGEND)
     return "\n".join([headline(board, scene).rstrip(), *rows, *legend])
 
 

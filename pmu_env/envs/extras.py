@@ -1,12 +1,18 @@
-"""The ways into the adapters of optional libraries, which load only when they are asked for."""
+"""Registration with the RL libraries, and the ways into the adapters of the optional ones."""
 
 from __future__ import annotations
 
+import sys
 from typing import TYPE_CHECKING, Any
 
+import gymnasium
+import pettingzoo
+
+from ..core.actions import AGENTS
 from ..core.strategies import Policy
 from ..errors import InputError, require_extra
 from ..kinds import make_game
+from ..tasks import ALL_TASKS
 from .vector import PlayerVectorEnv
 
 if TYPE_CHECKING:
@@ -48,3 +54,19 @@ def openspiel_game(
     if not isinstance(sampled, bool):
         raise InputError(f"sampled must be True or False, not {sampled!r}")
     return OpenSpielGame(make_game(case, **game_options), sampled)
+
+
+def register_all() -> None:
+    """With PettingZoo and Gymnasium. No grid is loaded until `make`."""
+    for task in ALL_TASKS if hasattr(pettingzoo, "register") else ():  # before 1.27, it has none
+        pettingzoo.register("parallel", task, "pmu_env:parallel_env", kwargs={"case": task})
+        pettingzoo.register("aec", task, "pmu_env:env", kwargs={"case": task})
+    for agent in AGENTS:
+        gymnasium.register(
+            f"pmu_env/{agent.title()}-v0",
+            entry_point="pmu_env.envs.gymnasium_env:PlayerEnv",
+            vector_entry_point="pmu_env.envs.vector:PlayerVectorEnv",
+            kwargs={"agent": agent},
+        )
+    if "pyspiel" in sys.modules:  # else it is too slow to load for those who do not use it
+        from . import openspiel  # noqa: F401 - importing it registers the game

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -73,9 +74,7 @@ class Grid(Stored):
 
     def to_networkx(self) -> nx.Graph:
         """The grid as a graph that `load_grid` reads back."""
-        from .export import as_graph
-
-        return as_graph(self._flow)
+        return _as_graph(self._flow)
 
     def __repr__(self) -> str:
         buses, lines = self._topology.size, len(self._topology.ends)
@@ -111,3 +110,26 @@ def grid_of(tables: Tables) -> Grid:
 def require_operating_point(grid: Grid, what: str) -> None:
     if not power_flow_of(grid).tables.has_operating_point:
         raise InputError(f"{what} needs loads and generation, and {grid.name} has none")
+
+
+def _as_graph(flow: PowerFlow) -> nx.Graph:
+    """A graph with the attributes that the reader of graphs reads."""
+    import networkx as nx
+
+    topology = flow.topology
+    graph = nx.Graph(name=topology.name, base_mva=flow.base_mva)
+    buses = flow.buses._replace(angle=flow.angles)
+    for number, *attributes in zip(*(column.tolist() for column in buses), strict=True):
+        graph.add_node(number, **dict(zip(Buses._fields[1:], attributes, strict=True)))
+    nx.set_node_attributes(graph, topology.names, "bus_name")
+    nx.set_node_attributes(graph, topology.star_points, "star_point")
+    # Angles are measured from each island's first reference bus, so the origins stay marked.
+    graph.graph["origins"] = list(topology.numbered(flow.origins))
+    lines = topology.numbers[topology.ends].tolist()
+    for (low, high), susceptance, shift in zip(
+        lines, flow.susceptance.tolist(), flow.shifts.tolist(), strict=True
+    ):
+        if not susceptance:
+            raise InputError(f"the parallel branches of line {low}-{high} cancel: no reactance")
+        graph.add_edge(low, high, reactance=math.radians(flow.base_mva) / susceptance, shift=shift)
+    return graph

@@ -22,6 +22,13 @@ class Buses(NamedTuple):
     reference: Bools
     angle: Floats  # degrees; read at reference buses only
 
+    @classmethod
+    def idle(cls, number: Ints) -> Buses:
+        """Buses without any power, of which none is marked."""
+        zeros, none = np.zeros(len(number)), np.zeros(len(number), bool)
+        powers = {"load": zeros, "generation": zeros, "shunt": zeros}
+        return cls(number, **powers, zero_injection=none, reference=none, angle=zeros)
+
     def select(self, rows: Bools | Ints) -> Buses:
         return Buses._make(column[rows] for column in self)
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 from pmu_baselines import audit
 from pmu_env import InputError, Noise, TooLargeError, load_grid, place_pmus
-from pmu_env.continuous import exposure
+from pmu_env.proofs import exposure
 from support import DATA
 from support.brute import Model
 from support.cases import five_bus, random_cases

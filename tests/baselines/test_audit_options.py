@@ -16,11 +16,11 @@ from scipy import stats
 import pmu_env
 from pmu_baselines import audit, plan
 from pmu_env import ControlRoom, InputError, Noise, place_pmus
-from pmu_env.continuous import exposure, groups
-from pmu_env.continuous.gain import Gain
-from pmu_env.continuous.relaxation import relax
 from pmu_env.estimation.estimator import Estimator
 from pmu_env.estimation.limits import DEFAULT_LIMITS
+from pmu_env.proofs import exposure, groups
+from pmu_env.proofs.gain import Gain
+from pmu_env.proofs.relaxation import relax
 from support import DATA
 
 REFERENCE = json.loads((DATA / "control_room.json").read_text())

@@ -23,8 +23,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
 from pmu_baselines import audit, score_detectors
-from pmu_baselines.advice.detectors.detector import Detector
-from pmu_baselines.advice.detectors.scoring import LEAST_ROWS, _auc
+from pmu_baselines.detectors.detector import Detector
+from pmu_baselines.detectors.scoring import LEAST_ROWS, _auc
 from pmu_env import ControlRoom, InputError, Noise, TooLargeError
 
 PMUS = [2, 6, 7, 9]

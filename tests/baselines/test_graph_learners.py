@@ -12,9 +12,8 @@ import pytest
 
 from pmu_baselines import benchmark, current_run
 from pmu_baselines.kinds.districts import REFERENCES
-from pmu_baselines.learners import graph_fit, graph_plan, mmd
+from pmu_baselines.learners import graph_fit, graph_plan, mmd, single_thread
 from pmu_baselines.learners.common.saving import load_policy, policy_file
-from pmu_baselines.learners.common.threads import single_thread
 from pmu_env import BatchEnv, Districts, InputError, parallel_env, score
 from support import DATA
 

@@ -3,7 +3,7 @@ import pytest
 from stable_baselines3 import A2C, DQN, PPO
 
 from pmu_baselines import benchmark, sb3_policy
-from pmu_baselines.learners.common.threads import single_thread
+from pmu_baselines.learners import single_thread
 from pmu_baselines.learners.sb3.player import SB3Player
 from pmu_baselines.learners.sb3.settings import Settings
 from pmu_env import BatchEnv, Game, make_game, sb3_vec_env, score

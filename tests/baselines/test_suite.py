@@ -20,14 +20,15 @@ from pmu_baselines import latex, leaderboard, networks, suite
 from pmu_baselines.harness.hyperparameters import split_call
 from pmu_baselines.harness.results import Results
 from pmu_baselines.harness.summary import probability_of_improvement
-from pmu_baselines.leaderboard import protocol, publishing, running, tuning
+from pmu_baselines.leaderboard import tuning
 from pmu_baselines.learners import mmd, nfsp, pg, rnad, self_play_ppo
+from pmu_baselines.ranking import protocol, publishing, running
 from pmu_env import InputError
 from support import ROOT
 
 RULES = {"pg": pg, "self-play-ppo": self_play_ppo, "mmd": mmd, "rnad": rnad, "nfsp": nfsp}
 SMALL = {"tasks": ["ieee14", "ieee14-noise"], "steps": 5, "jobs": 1}
-TRIALS = tuning.read_trials(ROOT / "baselines/leaderboard/trials.csv")
+TRIALS = tuning.read_trials(ROOT / "baselines/ranking/trials.csv")
 
 
 def row_of(ranking, label):

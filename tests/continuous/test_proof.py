@@ -15,10 +15,10 @@ from pmu_baselines import solve
 from pmu_baselines.solvers.continuous import double_oracle as solver
 from pmu_env import ContinuousGame, Noise, make_game, score
 from pmu_env.continuous import rules as continuous_rules
-from pmu_env.continuous.bounds import bound_boxes
-from pmu_env.continuous.proof import Proof, prove, searched
 from pmu_env.core.game import rules_of
 from pmu_env.estimation.residual_test import PassCurves
+from pmu_env.proofs.bounds import bound_boxes
+from pmu_env.proofs.proof import Proof, prove, searched
 from support import DATA
 from support.cases import five_bus, random_cases
 from support.continuous import action, payoffs, random_actions

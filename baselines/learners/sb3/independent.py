@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import Policy, has_continuous_attacker
+from .. import Policy, has_continuous_attacker, single_thread
 from ..common.saving import save_policy
-from ..common.threads import single_thread
 from .settings import Settings
 
 

@@ -20,10 +20,9 @@ from pmu_env.arrays import Floats, Ints, Observation
 
 from ...settings import check_values
 from ...solvers.matrix import linear_program
-from .. import AGENTS, Policy, require_discrete_actions
+from .. import AGENTS, Policy, require_discrete_actions, single_thread
 from ..common.populations import mix_by_reach, mix_one_shot, uniform_over_legal
 from ..common.saving import Arrays, mixture_arrays, save_policy
-from ..common.threads import single_thread
 from . import settings as sb3_settings
 
 

@@ -21,10 +21,10 @@ from pmu_env import ContinuousGame
 from pmu_env.arrays import Floats
 from pmu_env.continuous.model import ContinuousModel
 from pmu_env.continuous.policies import AttackSet
-from pmu_env.continuous.proof import MAX_WORK, BestAttack, Proof, prove
 from pmu_env.core.game import rules_of
 from pmu_env.core.rules import TOLERANCE
 from pmu_env.errors import InputError, relative_tolerance
+from pmu_env.proofs.proof import MAX_WORK, BestAttack, Proof, prove
 
 from ..matrix import linear_program
 from ..solution import Request, Solution

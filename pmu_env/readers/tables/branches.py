@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -13,21 +14,24 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...errors import InputError, ReactanceError, listing
 from ...grid.tables import Branches, Buses, Tables
+from ..bus_names import name_key
 from ..files import read_text
 from ..matlab.matrix import read_matrix
-from ..sheets import Sheet, numbers_of, read_sheets
-from .ends import ends_of, number_buses
-from .headers import ADVICE, advice_on
-from .layout import Note, Table, with_hashed_names, without_header
+from ..sheets import Sheet, bus_number, is_number, numbers_of, read_sheets
+from ..workbooks import MERGED
+from .headers import ADVICE, THIRD_END, advice_on, matching
+from .layout import Note, Table, could_be_names, in_service, with_hashed_names, without_header
 from .named import Choice, Columns, check_columns, find_named
-from .notes import check_titles, count_ends, take_notes
+from .notes import check_titles, count_ends, name_unused, take_notes
 from .several import check_other_sheets, check_tables
-from .status import in_service
 from .units import BASE_MVA, Base, find_base
-from .unused import name_unused
 
 _TAP_RANGE = (0.5, 2.0)  # outside it, a value is a tap position or a ratio of voltages
 _NO_LINE = re.compile(r"[-+]?([.,]?0[0.,]*(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
+
+_NO_NAME = re.compile(
+    r"=.*|#(n/a|[a-z/0]+[!?]|$)|nan|none|null|n/?a|tbd|true|false|[\W\d_]*", re.IGNORECASE
+)
 
 
 def read_branch_table(path: Path, lines_only: bool, columns: Columns | None = None) -> Tables:
@@ -67,8 +71,7 @@ def read_branch_table(path: Path, lines_only: bool, columns: Columns | None = No
     name_unused(tables, [one for one in notes if (one.sheet.name, one.line) not in used], others)
 
     number = np.unique(np.concatenate(ends))
-    nothing, nowhere = np.zeros(len(number)), np.zeros(len(number), bool)
-    buses = Buses(number, nothing, nothing, nothing, nowhere, nowhere, nothing)
+    buses = Buses.idle(number)
     live_ends = np.concatenate(ends)[np.concatenate(closed)]
     if not lines_only:
         _warn_of_both_directions(live_ends, susceptance)
@@ -186,3 +189,69 @@ def _taps(table: Table) -> Floats:
                 f"voltages; give the ratio in per unit, from {_TAP_RANGE[0]} to {_TAP_RANGE[1]}"
             )
     return values
+
+
+def number_buses(tables: list[Table]) -> tuple[dict[str, int], dict[int, str]]:
+    """The number of each cell that stands for a bus, and the name of each number, if any."""
+    cells = dict.fromkeys(end for _, _, end in _ends(tables))
+    numbers = {cell: number for cell in cells if (number := bus_number(cell)) is not None}
+    if len(numbers) == len(cells):
+        return numbers, {}
+    _check_names(tables, numbers)
+    names = sorted(cells, key=name_key)
+    keys = [name_key(name) for name in names]
+    if len({(key[0], *key[2:]) for key in keys}) == 1 and len(keys[0]) == 3:  # as Bus 4, Bus 7
+        numbers = {name: int(key[1]) for name, key in zip(names, keys, strict=True)}
+    else:
+        numbers = {name: number for number, name in enumerate(names, 1)}
+    return numbers, {number: name for name, number in numbers.items()}
+
+
+def ends_of(table: Table, numbers: dict[str, int]) -> Ints:
+    for at in matching(table.header, THIRD_END):
+        for line, cell in table.cells(at):
+            if cell not in ("", "0", "-"):
+                raise InputError(
+                    f"line {line}: {table.header[at]!r} gives a third winding, which a table "
+                    "cannot hold; give the grid as a RAW file or a pandapower net"
+                )
+    ends = np.array([[numbers[end] for end in table.ends(row)] for _, row in table.rows], np.int64)
+    if (loops := ends[:, 0] == ends[:, 1]).any():
+        line, row = table.rows[loops.argmax()]
+        raise InputError(f"line {line}: the branch starts and ends at bus {table.ends(row)[0]}")
+    return ends
+
+
+def _check_names(tables: list[Table], numbers: dict[str, int]) -> None:
+    """Refuse what could be a mistyped number, or a second spelling of a name."""
+    spellings: dict[tuple[str | int, ...], str] = {}
+    checked = set(numbers)
+    for table, line, end in _ends(tables):
+        if end in checked:
+            continue
+        checked.add(end)
+        place = table.sheet.place(line)
+        if not end:
+            raise InputError(f"{place}: a bus is missing; fill in empty and merged cells")
+        if is_number(end) or end.startswith(MERGED) or _NO_NAME.fullmatch(end):
+            raise InputError(f"{place}: {end[:60]!r} is not a bus number, nor a name")
+        if numbers:
+            raise InputError(
+                f"{place}: {end[:60]!r} is not a bus number, as {next(iter(numbers))} is; "
+                "give all buses numbers, or all names"
+            )
+        is_unclear = not table.line or (end in table.header and could_be_names(table.header))
+        if is_unclear and "from" not in table.named:
+            raise InputError(f"{place}: buses with names, as {end[:60]!r}, need a header; {ADVICE}")
+        if (other := spellings.setdefault(name_key(end.rstrip(".")), end)) != end:
+            raise InputError(
+                f"{place}: {end!r} and {other!r} could be one bus or two; spell them alike, or "
+                "make them differ more"
+            )
+
+
+def _ends(tables: list[Table]) -> Iterator[tuple[Table, int, str]]:
+    for table in tables:
+        for line, row in table.rows:
+            for end in table.ends(row):
+                yield table, line, end

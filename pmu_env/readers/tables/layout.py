@@ -1,4 +1,4 @@
-"""Where the tables of branches stand on a sheet, and what stands around them."""
+"""Where a sheet's tables of branches stand, what stands around them, and what is in service."""
 
 from __future__ import annotations
 
@@ -15,6 +15,13 @@ from .headers import ADVICE, advice_on, find_columns, joined, matching, meaning_
 
 _UNDER_AN_END = r"(bus|node)?(id|no|nr|number|name)?"
 _HEADER_OR_NAME = r"[a-z]|(bus|node)[012abij]"
+
+_IN_SERVICE = ("1", "true", "yes", "y", "closed", "on", "in", "in service", "active", "online")
+_OUT = ("0", "false", "no", "n", "open", "off", "out", "out of service", "inactive", "offline")
+_WORDS = dict.fromkeys(_IN_SERVICE, True) | dict.fromkeys(_OUT, False)
+
+# These can also mean something else, as u does a voltage.
+_MAYBE_STATUS = r"u|(is)?(online|active|enabled|connected|energi[sz]ed|inoperation|inuse)"
 
 
 class Note(NamedTuple):
@@ -211,3 +218,32 @@ def _is_index(cells: list[str]) -> bool:
 
 def _cell(cells: list[str], at: int) -> str:
     return cells[at] if at < len(cells) else ""
+
+
+def says_status(cell: str) -> bool | None:
+    """Whether a cell says "in service", or None if it is no status."""
+    if (number := bus_number(cell)) is not None:  # as in 1.0
+        return _WORDS.get(str(number))
+    word = cell.lower().replace("-", " ").replace("_", " ") if cell[:1].isalpha() else cell
+    return _WORDS.get(word)
+
+
+def status_column(table: Table) -> int | None:
+    """Where the status stands. A header that could mean something else needs fitting cells."""
+    fitting = (
+        at
+        for at in matching(table.header, _MAYBE_STATUS)
+        if all(says_status(cell) is not None for _, cell in table.cells(at))
+    )
+    return table.columns["status"] if "status" in table.columns else next(fitting, None)
+
+
+def in_service(table: Table) -> list[bool]:
+    if (at := status_column(table)) is None:
+        return [True] * len(table.rows)
+    closed = []
+    for line, cell in table.cells(at):
+        if (status := says_status(cell)) is None:
+            raise InputError(f"line {line}: the status is {cell!r}; write 1 for in service, or 0")
+        closed.append(status)
+    return closed

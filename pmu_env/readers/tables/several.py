@@ -8,8 +8,7 @@ from collections.abc import Container
 from ...errors import InputError
 from ..sheets import Sheet, bus_number
 from .headers import meaning_of, plain, style_of
-from .layout import Table
-from .status import says_status
+from .layout import Table, says_status
 
 _TRANSFORMERS = r"transformer|trafo|xfmr"
 _LINES = r"(?<![a-z])line|branch|cable"

@@ -12,13 +12,13 @@ import numpy as np
 
 from pmu_env import ControlRoom
 from pmu_env.arrays import Floats
-from pmu_env.continuous.exposure import Installation
-from pmu_env.continuous.groups import check_holds
 from pmu_env.errors import InputError, TooLargeError, located, whole_number
 from pmu_env.estimation.control_room import equipment_of
 from pmu_env.estimation.sampling import ATTACKS
+from pmu_env.proofs.exposure import Installation
+from pmu_env.proofs.groups import check_holds
 
-from ...progress import showing_progress
+from ..progress import showing_progress
 from .detector import Detector
 from .report import DetectorReport, DetectorScore
 from .search import Search
@@ -33,6 +33,7 @@ _CHUNK = 10_000  # rows that are sampled at once
 # Each use has a random stream of its own, and so many chunks.
 _CHUNKS = {"threshold": 10, "false alarms": 5, "loss": 5, "search": 1, "fit": 4, "checks": 1}
 _CHUNKS |= dict.fromkeys(ATTACKS, 1)
+_CLIMBING_STREAM = 8  # apart from the three that sample the search's rows
 _OUTSIDE_THE_SEARCH = 240_000  # rows
 
 
@@ -146,11 +147,12 @@ class _Scorer:
         sampled = {kind: self._scores(detector, kind, kind) for kind in ATTACKS}
 
         (pool,), allowed = self._chunks("search"), self._rows - _OUTSIDE_THE_SEARCH
-        # This stream is apart from those that sampled the pool.
-        rng = np.random.default_rng(self._seeds("search").spawn(9)[8])
+        rng = np.random.default_rng(self._seeds("search", _CLIMBING_STREAM))
         search = Search(installation, pool, detector.passes, allowed, rng)
         found = search.run(self._holds)
         attacks = np.array([search.errors_of(climber) for climber in found])
+        keep = np.array([climber.gain > 0 for climber in found])
+        keep[0] = True
 
         # The figure comes from rows that the search never saw.
         passes = self._scores(detector, "loss", attacks[0]) <= detector.threshold
@@ -165,7 +167,7 @@ class _Scorer:
             pmus=installation.flow.topology.numbered(list(found[0].group)),
             errors=attacks[0],
             alarm_probability=1 - chance,
-            attacks=attacks[[climber.gain > 0 or not at for at, climber in enumerate(found)]],
+            attacks=attacks[keep],
             threshold=None if detector.is_boolean else detector.threshold,
             rows=detector.rows,
             groups=len(search.climbed),
@@ -179,9 +181,9 @@ class _Scorer:
         for _ in range(_CHUNKS[use]):
             yield self._room.sample(_CHUNK, attacks, 1, seeds).readings
 
-    def _seeds(self, use: str) -> np.random.SeedSequence:
+    def _seeds(self, use: str, *stream: int) -> np.random.SeedSequence:
         # The key keeps these streams apart from those of a user's training data.
-        key = 2**31, list(_CHUNKS).index(use)
+        key = 2**31, list(_CHUNKS).index(use), *stream
         return np.random.SeedSequence(self._seed, spawn_key=key)
 
 

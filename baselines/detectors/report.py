@@ -14,8 +14,8 @@ from pmu_env.estimation.control_room import equipment_of
 from pmu_env.estimation.sampling import ATTACKS
 from pmu_env.pickling import Stored
 
-from ...latex import latex_table
-from ...output import COLOURS, as_json, table
+from ..latex import latex_table
+from ..output import COLOURS, as_json, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,15 +16,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
 
 from pmu_env.arrays import Bools, Floats
-from pmu_env.continuous.exposure import Group, Installation
-from pmu_env.continuous.groups import likely_groups
+from pmu_env.proofs.exposure import Group, Installation
+from pmu_env.proofs.groups import likely_groups
 
 _STARTING, _CLIMBING, _CLIMBING_ON = 0.2, 0.48, 0.26  # shares of the rows; the rest picks the best
 _START_ROWS, _CLIMB_ROWS = 24, 64  # for each attack
@@ -96,7 +96,7 @@ class Search:
         count = int(_CLIMBING_ON * self._rows) // (_FINALISTS * _FURTHER_STEPS * _POPULATION)
         finalists = []
         for climber in climbers[:_FINALISTS]:
-            finalists.append(Climber(**vars(climber)))  # in case that it climbs down
+            finalists.append(replace(climber))  # in case that it climbs down
             self._climb(climber, _FURTHER_STEPS, max(count, 8))
             finalists.append(climber)
         self._compare(finalists, 0.03)

@@ -134,8 +134,9 @@ class Ranking(Stored):
         for row in self.rows:
             means = [fmean(scores) if scores else None for scores in row["scores"].values()]
             if self._is_tuning:
-                known = [mean for mean in means if mean is not None]
-                means.insert(0, fmean(known) if known == means else None)
+                means.insert(
+                    0, None if None in means else fmean(map(fmean, row["scores"].values()))
+                )
             shown = ["-" if mean is None else f"{100 * mean:.1f}" for mean in means]
             lines.append([row["label"], cell(row, "iqm", 1, 100), *shown])
         return lines

@@ -1,0 +1,1 @@
+"""The suite: its terms, tuning, published runs, tables and pictures."""
