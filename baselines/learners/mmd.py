@@ -1,14 +1,16 @@
 """Magnetic mirror descent: a regularised policy gradient for both players, in self-play.
 
-A plain policy gradient circles around the equilibrium of a zero-sum game. Two terms damp that. In
-each state that was visited, with the policy π and the advantage A of the action a that was played:
+A plain policy gradient circles around the equilibrium of a zero-sum game. A KL penalty and an
+entropy bonus damp that. In each state that was visited, with the policy π and the action a:
 
     loss = -A log π(a)  +  A²  +  kl_weight · KL(π ‖ magnet)  -  entropy_weight · H(π)
 
-The second term trains the critic. The entropy's weight fades over the run. The *magnet* is a moving
-average of the network's own weights, and is also the policy that is scored. The paper's further
-term, the divergence from the previous policy, has no gradient in the single step that each batch
-gets: the learning rate takes its place.
+The advantage A is the return less the critic's value. A² trains the critic, and in the first term A
+is a constant. The entropy acts as a second, uniform magnet, and its weight fades over the run.
+
+The *magnet* is a moving average of the network's own weights, and is also the policy that is
+scored. The paper's further term, the divergence from the previous policy, has no gradient in the
+single step that each batch gets: the learning rate takes its place.
 
 This file is meant to be copied:
 
@@ -96,7 +98,7 @@ def loss_of(
     entropy_weight: float,
 ) -> Tensor:
     """One player's loss. Each term is a mean over the states that were visited."""
-    log_probs = output.logits.log_softmax(-1)  # (episodes, rounds, actions)
+    log_probs = output.logits.log_softmax(-1)  # (episodes, rounds, [extra PMUs,] actions)
     magnet_log_probs = magnet_logits.log_softmax(-1)
     probs = log_probs.exp()
     advantage = episodes.returns(agent) - output.value  # (episodes, rounds)

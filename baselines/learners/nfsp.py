@@ -77,14 +77,14 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
             is_greedy[agent] = responds & ~is_random
         with torch.no_grad():
             episodes, _ = run.play(average, q, behaviour=partial(behave, explores, is_greedy))
-        episodes.notes = is_greedy
+        episodes.notes = {f"{agent} is_greedy": is_greedy[agent] for agent in networks.AGENTS}
         has_greedy_move = (is_greedy["attacker"] | is_greedy["defender"]).any(1)
         replay.add(episodes)
         reservoir.add(episodes[has_greedy_move])
 
         for _ in range(settings.gradient_steps):
             loss = q_loss(q, target, replay.sample(sample_size))
-            networks.descend(q_optimiser, loss, settings.q_lr * run.fading(1))
+            networks.descend(q_optimiser, loss, settings.q_lr * run.fading(1))  # warm-up only
             if reservoir.rows:
                 loss = imitation_loss(average, reservoir.sample(sample_size))
                 networks.descend(average_optimiser, loss, settings.average_lr * run.fading(0))
@@ -126,7 +126,7 @@ def imitation_loss(average: nn.Module, episodes: networks.Episodes) -> Tensor:
     loss = torch.zeros(())
     for agent, logits in networks.logits_of(average, episodes).items():
         log_probs = episodes.played(agent, logits.log_softmax(-1))
-        is_greedy = episodes.notes[agent]
+        is_greedy = episodes.notes[f"{agent} is_greedy"]
         loss -= (log_probs * is_greedy).mean()
     return loss
 
@@ -152,8 +152,10 @@ class Memory:
         else:  # once it is full, episode n draws a place from 0 to n, which may not exist
             uniform = torch.rand(len(number), generator=self.rng, dtype=torch.float64)
             place = number.where(number < self.capacity, (uniform * (number + 1)).long())
-        is_kept = place < self.capacity
-        self.stored[place[is_kept]] = episodes[is_kept]
+        # Where several episodes have one place, the last gets it.
+        row_at = {at: row for row, at in enumerate(place.tolist()) if at < self.capacity}
+        if row_at:
+            self.stored[torch.tensor([*row_at])] = episodes[torch.tensor([*row_at.values()])]
 
     def sample(self, count: int) -> networks.Episodes:
         return self.stored[torch.randint(self.rows, (count,), generator=self.rng)]

@@ -60,7 +60,7 @@ def loss_of(
     agent: str, episodes: networks.Episodes, output: networks.Output, entropy_weight: float
 ) -> Tensor:
     """One player's loss. Each term is a mean over the states that were visited."""
-    log_probs = output.logits.log_softmax(-1)  # (episodes, rounds, actions)
+    log_probs = output.logits.log_softmax(-1)  # (episodes, rounds, [extra PMUs,] actions)
     advantage = episodes.returns(agent) - output.value  # (episodes, rounds)
     states = advantage.numel()
 

@@ -10,7 +10,8 @@
    to an equilibrium of the real game. That average is also what is scored.
 
 A sampled return is divided by its action's probability, so a rare action's advantage is huge. With
-our few updates that is unstable, so advantages are clipped, which biases rare actions' towards 0.
+our few updates that is unstable, so advantages are clipped. That shrinks a rare action's return but
+hardly its penalty, so the policy leans towards the anchor.
 
     pmu-env suite --algorithm 'my_copy:train(eta=0.1)' --seeds 1
 
@@ -39,7 +40,7 @@ class Settings(networks.Settings):
     eta: float = 0.05  # the weight of the log ratio in the rewards
     stages: int = 20  # the anchor moves after each
     average_rate: float = 0.1  # how far the average moves towards the weights in an update
-    threshold: float = 8.0  # no logit is pushed further than this from the mean of its state's
+    threshold: float = 8.0  # a logit this far from its state's mean is pushed no further out
     clip: float = 200.0  # the largest size of an advantage
 
     CAMPAIGNS: ClassVar = {
@@ -66,6 +67,7 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
     run = networks.SelfPlay(env, steps, seed, settings)
     network = run.new_network()
     average, anchor = networks.frozen_copy(network), networks.frozen_copy(network)
+    # Momentum would feed the circling around an equilibrium, so Adam goes without.
     optimiser = torch.optim.Adam(network.parameters(), betas=(0.0, 0.999), fused=True)
     stage_length = math.ceil(run.updates / settings.stages)  # in updates
 
@@ -75,7 +77,7 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
         episodes, outputs = run.play(network)
 
         # The new anchor takes over from the old in the first half of a stage.
-        new_share = 2 * (update % stage_length) / stage_length
+        new_share = min(2 * (update % stage_length) / stage_length, 1)
         anchor_log_probs = log_probs_of(anchor, episodes)
         if new_share < 1:
             for agent, old in log_probs_of(old_anchor, episodes).items():
@@ -126,21 +128,21 @@ def loss_of(
     is_legal = episodes.is_legal[agent]
     is_played = one_hot(episodes.actions[agent], probs.shape[-1])
 
-    # Each action's Q-value, less the critic's value, which no advantage depends on. The penalty is
-    # known for every action. The return is seen only for the one that was played, so importance
-    # sampling divides it by the probability of that.
-    sampled = (returns - output.value.detach()) / episodes.played(agent, probs)
-    q_values = is_played * sampled[..., None] - penalties
+    # Each action's Q-value, less the critic's value as a baseline. The return is seen only for the
+    # action that was played, so importance sampling divides it by the probability of that. It holds
+    # only this round's mean penalty, the same for all actions, so each one's own is subtracted.
+    weighted_residual = (returns - output.value.detach()) / episodes.played(agent, probs)
+    q_values = is_played * weighted_residual[..., None] - penalties
     advantages = q_values - (probs * q_values).sum(-1, keepdim=True)
     advantages = advantages.clamp(-settings.clip, settings.clip)
 
     # NeuRD's threshold: a logit that is far from its state's mean is pushed no further out.
     mean_logit = (output.logits * is_legal).sum(-1, keepdim=True) / is_legal.sum(-1, keepdim=True)
-    logits = output.logits - mean_logit
-    may_rise = (advantages > 0) & (logits < settings.threshold)
-    may_fall = (advantages < 0) & (logits > -settings.threshold)
+    centred_logits = output.logits - mean_logit
+    may_rise = (advantages > 0) & (centred_logits < settings.threshold)
+    may_fall = (advantages < 0) & (centred_logits > -settings.threshold)
     may_move = is_legal & (may_rise | may_fall)
 
-    neurd_loss = -(logits * (advantages * may_move)).sum(-1).mean()
+    neurd_loss = -(centred_logits * (advantages * may_move)).sum(-1).mean()
     value_loss = (returns - output.value).square().mean()
     return neurd_loss + value_loss

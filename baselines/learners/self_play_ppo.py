@@ -79,7 +79,7 @@ def loss_of(
     entropy_weight: float,
 ) -> Tensor:
     """One player's loss. Each term is a mean over the states that were visited."""
-    log_probs = output.logits.log_softmax(-1)  # (episodes, rounds, actions)
+    log_probs = output.logits.log_softmax(-1)  # (episodes, rounds, [extra PMUs,] actions)
     old_log_probs = episodes.notes[f"{agent} log_probs"]
     advantage = episodes.notes[f"{agent} advantage"]  # (episodes, rounds)
     ratio = (episodes.played(agent, log_probs) - episodes.played(agent, old_log_probs)).exp()

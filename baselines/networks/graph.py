@@ -112,7 +112,7 @@ class Layer(nn.Module):
         bus_weights = (GAIN * bus_scores).softmax(-1)  # (D, H, B)
         weights = torch.cat([attack_weights @ view.attacks, bus_weights], 1)  # (D, 2H, B)
 
-        # The values that are pooled are the scores themselves, which gives a soft maximum.
+        # The values that are pooled are the buses' scores, and the attacks' own parts of theirs.
         pooled_buses = (bus_weights * bus_scores).sum(-1)  # (D, H)
         pooled_attacks = (attack_weights * view.scores).sum(-1) / GAIN  # (D, H)
         pooled = torch.cat([pooled_buses, pooled_attacks], 1)[:, :, None] / 2
@@ -120,7 +120,7 @@ class Layer(nn.Module):
         parts = weights, pooled.expand_as(weights), weights @ view.lines, messages @ view.lines
         inputs = torch.cat([part.transpose(0, 1) for part in parts]).flatten(1)  # (·, D * B)
 
-        # relu(receive([states, 2 inputs])), without copying the two into one tensor.
+        # relu(receive([states, 2 * inputs])), without copying the two into one tensor.
         states = buses.flatten(1)
         state_weight, input_weight = self.receive.weight.tensor_split([len(states)], 1)
         received = (state_weight @ states).addmm_(input_weight, inputs, alpha=2).relu_()
@@ -161,7 +161,7 @@ class GraphNetwork(nn.Module):
         if "district" not in memo:
             memo["district"] = self._read_each_once([seen[key] for key in DISTRICT])
         buses, view = memo["district"]
-        if seen["played"].any():
+        if seen["played"].any():  # after the first round
             outputs = self._outputs(buses + self.recall[agent](_read_past(seen, view.lines)), view)
         elif "opening" in memo:  # in the first round both players see the same
             outputs = memo["opening"]

@@ -159,8 +159,8 @@ class SelfPlay:
     def report(self, network: nn.Module) -> Iterator[tuple[Policy, Policy]]:
         """Call it after every update, as `yield from run.report(network)`.
 
-        Twenty times in a run it yields the network's policies. The benchmark scores and saves the
-        last report within the budget, whether that was yielded or not.
+        Twenty times in a run it yields the network's policies, which go on learning with it. The
+        benchmark scores and saves the last report within the budget, whether yielded or not.
         """
         self._look_at(network)
         note_in_run(rule_settings=vars(self._settings))

@@ -126,7 +126,8 @@ def test_nfsps_target_is_the_reward_plus_the_next_rounds_best_value(episodes):
 
 
 def test_nfsp_imitates_only_greedy_moves(episodes):
-    episodes.notes = {"attacker": tensor([[True, False]]), "defender": tensor([[False, True]])}
+    episodes.notes["attacker is_greedy"] = tensor([[True, False]])
+    episodes.notes["defender is_greedy"] = tensor([[False, True]])
     assert_close(nfsp.imitation_loss(table(POLICY[0].log()), episodes), (log(4) + log(2)) / 2)
 
 
