@@ -35,6 +35,8 @@ HOMES = {
     "ScoredPolicy": "pmu_baselines.kinds.districts",
     "PointPolicy": "pmu_baselines.kinds.one_shot",
     "SavedPolicy": "pmu_baselines.learners.common.saving",
+    "SpielGame": "pmu_baselines.openspiel.game",
+    "SpielPolicy": "pmu_baselines.kinds.openspiel",
     "PlanRow": "pmu_baselines.advice.planning",
 }
 

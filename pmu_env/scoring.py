@@ -6,8 +6,8 @@ from typing import Any
 
 from . import usage
 from .core.actions import AGENTS
-from .core.game import rules_of
-from .core.rules import TOLERANCE, Rules
+from .core.game import grid_rules_of, rules_of
+from .core.rules import TOLERANCE
 from .core.score import Score, score_snapshots
 from .core.strategies import Policy
 from .errors import one_of, relative_tolerance
@@ -46,5 +46,4 @@ def best_response(case: Any, agent: str, opponent: Policy) -> Policy:
     """
     one_of("agent", agent, AGENTS)
     usage.report_exact_model()
-    rules: Rules = rules_of(make_game(case))
-    return rules.best_response(agent, opponent)
+    return grid_rules_of(make_game(case)).best_response(agent, opponent)

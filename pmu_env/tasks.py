@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import json
 import re
+import sys
 from importlib.resources import files
 from typing import Any
 
@@ -61,6 +62,19 @@ CONTINUOUS = tuple(_CONTINUOUS)
 DISTRICTS = tuple(_DISTRICTS)
 ALL_TASKS = tuple(_ALL)
 
+OPENSPIEL = "openspiel:"  # how the name of such a task starts
+ONLY_IN_BENCHMARK = (
+    "OpenSpiel's games are tasks of benchmark and suite alone, and score takes such a task's "
+    "env.game. They have no pictures, play, solve or diagnose: use OpenSpiel's own tools for those"
+)
+
+
+def is_of_openspiel(case: Any) -> bool:
+    """Whether it is the name of such a task, or a `pyspiel.Game`."""
+    if isinstance(case, str):
+        return case.startswith(OPENSPIEL)
+    return "pyspiel" in sys.modules and isinstance(case, sys.modules["pyspiel"].Game)
+
 
 def task_id(name: str) -> str:
     """The full id for a name that may lack "pmu_env/", or the version (then the latest)."""
@@ -74,6 +88,8 @@ def task_id(name: str) -> str:
 
 def expand_task(case: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """A task's grid and options, with these options over its own. Any other case stays as it is."""
+    if is_of_openspiel(case):
+        raise InputError(ONLY_IN_BENCHMARK)
     if not isinstance(case, str):
         return case, options
     if not _find(case) and not re.fullmatch(r"pmu_env/[\w-]*|\w[\w-]*-v\d+", case):

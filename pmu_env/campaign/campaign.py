@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Ints, Observation
 from ..core.actions import AGENTS
-from ..core.game import BaseGame, rules_of
+from ..core.game import GridGame, rules_of
 from ..errors import InputError, TooLargeError, listing, one_of, whole_number
 from ..one_shot.attacks import Attacks
 from ..one_shot.game import Game, derive, game_of
@@ -28,7 +28,7 @@ _STAGE: dict[str, Any] = {
 }
 
 
-class Campaign(BaseGame[CampaignRules]):
+class Campaign(GridGame[CampaignRules]):
     """The game over several rounds, in which a player sees only its own moves and the alarms.
 
     In each round the attacker plays `attacks[i]`, or waits with the action `len(attacks)`, and the

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Bools, Ints, Observation
 from ..core.actions import AGENTS, Actions, Mask
 from ..core.observations import View
-from ..core.rules import Evaluation, Explained, Outcome, Overview, Rules
+from ..core.rules import Evaluation, Explained, GridRules, Outcome, Overview
 from ..core.strategies import Policy
 from ..one_shot.coverage.model import CoverageModel
 from ..one_shot.rules import HOW_OFTEN, OneShotRules
@@ -45,7 +45,7 @@ def info_for(agent: str | None, outcome: Outcome) -> dict[str, Any]:
     return {"detected": outcome.detected, "impact": outcome.impacts}
 
 
-class CampaignRules(Rules):
+class CampaignRules(GridRules):
     """See `Rules`. The stage's model says what an attack is worth, and what would catch it.
 
     Attributes:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..core.board import Board
-from ..core.game import BaseGame
+from ..core.game import GridGame
 from ..errors import InputError, finite_number, listing
 from ..estimation.limits import DEFAULT_LIMITS, check_limits
 from ..grid.grid import require_operating_point
@@ -28,7 +28,7 @@ _DEFAULT_NOISE = Noise()
 _FIXED = {"extra_pmus": 1, "load_variation": 0, "norm": 1, "rounds": None, "districts": None}
 
 
-class ContinuousGame(BaseGame[ContinuousRules]):
+class ContinuousGame(GridGame[ContinuousRules]):
     """An attacker chooses an error for each reading of one PMU; a defender adds one PMU.
 
     The attacker wins the L1 norm of the state estimator's bias, in degrees, unless the test of the

@@ -1,4 +1,4 @@
-"""`Rules`: all that the adapters, the pictures and the score ask of a kind of game."""
+"""`Rules`: what play and the score ask of a game. `GridRules` adds all that needs a grid."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ class Evaluation(NamedTuple):
     """Two policies against each other. The figures are expectations, and losses are in degrees."""
 
     payoff: float  # the attacker's reward
-    detection_rate: float  # the probability that an episode has a detection
+    detection_rate: float  # the probability that an episode has a detection; NaN without a grid
     worst_case_loss: float  # what a best response to the defender gains
     least_loss: float  # what a best response to the attacker loses
     error: float = 0.0  # how far `nash_conv` can be off
@@ -113,14 +113,18 @@ class Episode(Protocol):
     def copy(self) -> Episode:
         """An episode that goes on apart from this one."""
 
+    def saved(self) -> dict[str, Any]:
+        """Plain data from which `Rules.episode` goes on. Pickles hold it."""
+
+
+class GridEpisode(Episode, Protocol):
+    """An episode that can be drawn."""
+
     def board(self) -> Board:
         """What it is played on."""
 
     def scene(self) -> Scene:
         """The latest round. There must have been one."""
-
-    def saved(self) -> dict[str, Any]:
-        """Plain data from which `Rules.episode` goes on. Pickles hold it."""
 
 
 class Rules(ABC):
@@ -131,25 +135,19 @@ class Rules(ABC):
     steps, so the environments end together. The caller checks the actions, against `actions`.
 
     Attributes:
-        board: what it is played on, if that is the same in every episode.
         State: the class of a state. Pickles hold its fields by name.
         has_history: the players observe their own pasts. Then infos have masks, a policy always
             gets a batch, and an episode cannot be strung together from several.
-        draws_loads, draws_detection: what chance decides.
+        grid_names: the grids that its episodes are on, if any.
     """
 
-    board: Board
     State: Any
     rounds = 1
-    has_history = draws_loads = draws_detection = False
+    has_history = False
+    grid_names: frozenset[str] = frozenset()
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
-
-    @cached_property
-    def grid_names(self) -> frozenset[str]:
-        """The grids that its episodes are on."""
-        return frozenset([self.board.grid.name])
 
     # Play
 
@@ -171,8 +169,12 @@ class Rules(ABC):
     @abstractmethod
     def step(
         self, state: Any, attacks: Any, defences: Ints, rng: np.random.Generator
-    ) -> tuple[Any, Outcome]:
-        """Play one round in every environment. The outcome's arrays are the caller's own."""
+    ) -> tuple[Any, Any]:
+        """Play one round in every environment, and give the next state and an outcome.
+
+        The outcome has the attacker's `rewards`, and all that `info` tells. Its arrays are the
+        caller's own.
+        """
 
     @abstractmethod
     def observe(self, state: Any, agent: str | None) -> Seen:
@@ -193,9 +195,9 @@ class Rules(ABC):
         """The legal actions at one observation, or at each row of a batch."""
         return np.ones((*np.shape(observations)[:-1], self.actions(agent).choices), np.int8)
 
-    def info(self, outcome: Outcome, agent: str | None) -> dict[str, Any]:
-        """The parts of an outcome that a player is told; for None, all."""
-        return {"detected": outcome.detected, "impact": outcome.impacts}
+    def info(self, outcome: Any, agent: str | None) -> dict[str, Any]:
+        """The parts of an outcome that a player is told besides its reward; for None, all."""
+        return {}
 
     def opponent(self, agent: str, policy: Policy) -> Opponent:
         """What plays this agent in a single-agent environment."""
@@ -218,6 +220,37 @@ class Rules(ABC):
         Where the best attack needs a proof, `tolerance` is its relative gap; inf asks for none.
         """
 
+    @cached_property
+    def uniform_nash_conv(self) -> float:
+        """NaN if uniform play is too large to score."""
+        try:
+            uniform = self.snapshot("attacker", None), self.snapshot("defender", None)
+            return self.evaluate(*uniform).nash_conv
+        except TooLargeError:
+            return math.nan
+
+
+class GridRules(Rules):
+    """A game on a power grid. Its outcomes are `Outcome`s, and it can be explained and drawn.
+
+    Attributes:
+        board: what it is played on, if that is the same in every episode.
+        draws_loads, draws_detection: what chance decides.
+    """
+
+    board: Board
+    draws_loads = draws_detection = False
+
+    @cached_property
+    def grid_names(self) -> frozenset[str]:  # type: ignore[override]
+        return frozenset([self.board.grid.name])
+
+    @abstractmethod
+    def episode(self, saved: dict[str, Any] | None = None) -> GridEpisode: ...
+
+    def info(self, outcome: Outcome, agent: str | None) -> dict[str, Any]:
+        return {"detected": outcome.detected, "impact": outcome.impacts}
+
     @abstractmethod
     def best_response(self, agent: str, opponent: Policy) -> Policy:
         """This player's best policy against a user's policy of the other."""
@@ -234,15 +267,6 @@ class Rules(ABC):
         return math.inf
 
     @property
-    def scoring_points(self) -> Sequence[Rules]:
+    def scoring_points(self) -> Sequence[GridRules]:
         """The game fixed at each of the operating points that a score averages over."""
         return [self]
-
-    @cached_property
-    def uniform_nash_conv(self) -> float:
-        """NaN if uniform play is too large to score."""
-        try:
-            uniform = self.snapshot("attacker", None), self.snapshot("defender", None)
-            return self.evaluate(*uniform).nash_conv
-        except TooLargeError:
-            return math.nan

@@ -12,7 +12,7 @@ from ..arrays import Floats, Ints, Observation, read_only
 from ..grid.loads import LoadModel
 from .board import Board
 from .observations import View
-from .rules import Infos, Outcome, Rules, Scene
+from .rules import GridRules, Infos, Outcome, Scene
 
 _RADIANS = np.pi / 180
 
@@ -34,7 +34,7 @@ class Model(Protocol):
     ) -> tuple[float, bool]: ...
 
 
-class SingleRound(Rules):
+class SingleRound(GridRules):
     """The part of `Rules` that games of one round share.
 
     Attributes:

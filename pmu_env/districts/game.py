@@ -12,7 +12,7 @@ import numpy as np
 from .. import usage
 from ..campaign.campaign import Campaign, campaign_of
 from ..campaign.model import MAX_SCORED_SEQUENCES
-from ..core.game import BaseGame
+from ..core.game import GridGame
 from ..errors import InputError, TooLargeError, counted, listing, located, whole_number
 from ..grid.grid import Grid, require_operating_point
 from ..readers.loading import load_grid
@@ -28,7 +28,7 @@ MAX_ENTRIES = 200_000_000  # buses of all grids times the square of the size; ea
 _SAME_ANGLES = 0.01  # as a share of a district's largest
 
 
-class Districts(BaseGame[DistrictRules]):
+class Districts(GridGame[DistrictRules]):
     """Each episode is a campaign in another district of a large grid, shown as a graph.
 
     The score is the mean over 100 districts of other grids, so a policy has to read the graph. With

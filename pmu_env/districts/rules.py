@@ -10,11 +10,12 @@ import numpy as np
 
 from ..arrays import Ints
 from ..campaign.rules import info_for
-from ..core.actions import AGENTS, Actions, Mask
+from ..core.actions import Actions, Mask
 from ..core.board import Board
+from ..core.episode import BatchOfOne
 from ..core.game import rules_of
-from ..core.observations import View, row_of
-from ..core.rules import Evaluation, Explained, Infos, Outcome, Overview, Rules, Scene
+from ..core.observations import View
+from ..core.rules import Evaluation, Explained, GridRules, Outcome, Overview, Scene
 from ..core.strategies import Policy
 from .cutting import DistrictTables
 from .district import District
@@ -23,7 +24,7 @@ from .responses import BestResponse, explain
 from .views import Graphs, Past, legal_actions, observe, read, views, with_wait
 
 
-class DistrictRules(Rules):
+class DistrictRules(GridRules):
     """See `Rules`. Episodes draw from `train`, and the score is the mean over `scored`."""
 
     State = Past
@@ -106,37 +107,12 @@ class DistrictRules(Rules):
     def overview(self, attacker: Policy, defender: Policy) -> Overview:
         """The district in which the policies are furthest from Nash play."""
         worst = self.explain(attacker, defender).parts[0]
-        campaign: Rules = rules_of(worst.game)
+        campaign: GridRules = rules_of(worst.game)
         return campaign.overview(worst.attacker, worst.defender)
 
 
-class DistrictEpisode:
-    """See `Episode`. It is a batch of one."""
-
-    def __init__(self, rules: DistrictRules, past: Past) -> None:
-        self._rules, self._past = rules, past
-
-    def reset(self, rng: np.random.Generator) -> Infos:
-        self._past = self._rules.init(1, rng)
-        return {agent: {"action_mask": self._rules.mask(self._past, agent)[0]} for agent in AGENTS}
-
-    def step(self, attack: int, defence: tuple[int, ...], rng: Any) -> tuple[float, Infos]:
-        rules = self._rules
-        self._past, outcome = rules.step(self._past, np.array([attack]), np.array(defence), rng)
-        infos: Infos = {}
-        for agent in AGENTS:
-            infos[agent] = {key: told.item() for key, told in rules.info(outcome, agent).items()}
-            infos[agent]["action_mask"] = rules.mask(self._past, agent)[0]
-        return outcome.rewards.item(), infos
-
-    def observations(self) -> dict[str, Graphs]:
-        return {agent: row_of(self._rules.observe(self._past, agent), 0) for agent in AGENTS}
-
-    def state(self) -> Any:
-        return row_of(self._rules.observe(self._past, None), 0)
-
-    def copy(self) -> DistrictEpisode:
-        return copy.copy(self)
+class DistrictEpisode(BatchOfOne[DistrictRules]):
+    """See `GridEpisode`."""
 
     def board(self) -> Board:
         return self._district().rules.board
@@ -144,12 +120,9 @@ class DistrictEpisode:
     def scene(self) -> Scene:
         """The district's campaign plays the same moves."""
         district = self._district()
-        attacks = district.actions["attacker"].searchsorted(self._past.attacks[:, 0]).tolist()
-        picks = district.actions["defender"].searchsorted(self._past.picks[:, 0]).tolist()
+        attacks = district.actions["attacker"].searchsorted(self._state.attacks[:, 0]).tolist()
+        picks = district.actions["defender"].searchsorted(self._state.picks[:, 0]).tolist()
         return district.rules.episode({"moves": zip(attacks, picks, strict=True)}).scene()
 
-    def saved(self) -> dict[str, Any]:
-        return self._past._asdict()
-
     def _district(self) -> District:
-        return District.of(self._rules.train, self._past.districts.item(), self._rules.rounds)
+        return District.of(self._rules.train, self._state.districts.item(), self._rules.rounds)

@@ -12,7 +12,7 @@ import numpy as np
 from .. import usage
 from ..arrays import Floats
 from ..core.board import Board
-from ..core.game import BaseGame, rules_of
+from ..core.game import BaseGame, grid_rules_of
 from ..core.rules import Scene
 from ..core.strategies import Policy
 from ..errors import InputError, counted
@@ -55,7 +55,8 @@ def plot_strategies(game: BaseGame[Any], attacker: Policy, defender: Policy) -> 
             f"game must be a Game or a game of another kind, not {game!r}; see make_game"
         )
     usage.report_exact_model()  # the title has exact figures
-    board, share, falsified, placed, title, errors = rules_of(game).overview(attacker, defender)
+    overview = grid_rules_of(game).overview(attacker, defender)
+    board, share, falsified, placed, title, errors = overview
     marks = _marks(board, falsified, placed, errors)
     marks.numbers, marks.zibs = True, _zibs(board)
     ranked = np.argsort(-share, kind="stable")[:_PANELS].tolist()

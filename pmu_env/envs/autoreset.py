@@ -10,7 +10,7 @@ from .. import usage
 from ..arrays import Ints, read_only
 from ..core.actions import AGENTS, Mask
 from ..core.observations import Seen, count_numbers, map_arrays
-from ..core.rules import Outcome, Rules
+from ..core.rules import Rules
 from ..errors import InputError, TooLargeError, whole_number
 
 MAX_BATCH_ENTRIES = 250_000_000
@@ -65,8 +65,8 @@ class Batch:
     def checked(self, agent: str, actions: Any) -> Any:
         return self._actions[agent].check_batch(actions, self.count)
 
-    def step(self, attacks: Any, defences: Ints, rng: np.random.Generator) -> Outcome:
-        """Play actions that have been checked."""
+    def step(self, attacks: Any, defences: Ints, rng: np.random.Generator) -> Any:
+        """Play actions that have been checked, and give the outcome."""
         state, outcome = self.rules.step(self._state, attacks, defences, rng)
         usage.report_play(self.count, self.rules.grid_names)
         self._round = (self._round + 1) % self.rules.rounds

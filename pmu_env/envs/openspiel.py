@@ -12,7 +12,7 @@ import pyspiel
 
 from ..arrays import Floats, Observation, from_torch
 from ..core.actions import AGENTS
-from ..core.game import rules_of
+from ..core.game import grid_rules_of
 from ..core.observations import count_numbers
 from ..core.strategies import all_defences
 from ..errors import InputError, TooLargeError, one_of, readable
@@ -35,7 +35,7 @@ class OpenSpielGame(pyspiel.Game):  # type: ignore[misc]
 
     def __init__(self, game: Any, sampled: bool) -> None:
         self.game, self.sampled = game, sampled
-        self.rules = rules = rules_of(game)
+        self.rules = rules = grid_rules_of(game)
         views = [rules.view(agent) for agent in AGENTS]
         if any(isinstance(view, dict) for view in views):
             raise InputError(

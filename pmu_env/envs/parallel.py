@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 from gymnasium.spaces import Space
 from pettingzoo import ParallelEnv
 
 from .. import usage
 from ..core.actions import AGENTS
-from ..core.game import rules_of
+from ..core.game import grid_rules_of, rules_of
 from ..core.observations import Seen
-from ..core.rules import Episode, Infos
+from ..core.rules import Episode, GridEpisode, Infos
 from ..drawing.rendering import RENDER_FPS, RENDER_MODES, Renderer
 from ..errors import InputError, one_of, whole_number
 from ..kinds import make_game
@@ -85,7 +85,7 @@ class PMUParallelEnv(Stored, ParallelEnv[str, Seen, Any]):
         self.max_cycles = whole_number("max_cycles", max_cycles, 1)
         self.render_mode = one_of("render_mode", render_mode, [None, *RENDER_MODES])
         self.game = make_game(case, **game_options)
-        rules = rules_of(self.game)
+        rules = grid_rules_of(self.game) if render_mode else rules_of(self.game)
         self.possible_agents = list(AGENTS)
         self.agents = []
         self.state_space = spaces.observation_space(rules, None)
@@ -186,8 +186,10 @@ class PMUParallelEnv(Stored, ParallelEnv[str, Seen, Any]):
         return self._episode.state()
 
     def render(self) -> Any:
-        scene = self._episode.scene() if self._played else None
-        return self._renderer.render(self.render_mode, self._episode.board(), scene)
+        grid_rules_of(self.game)
+        episode = cast(GridEpisode, self._episode)
+        scene = episode.scene() if self._played else None
+        return self._renderer.render(self.render_mode, episode.board(), scene)
 
     def close(self) -> None:
         self._renderer.close()

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import usage
 from ..arrays import Floats
 from ..core.board import Board
-from ..core.game import BaseGame
+from ..core.game import GridGame
 from ..core.strategies import Strategy
 from ..errors import InputError, finite_number, one_of, whole_number
 from ..grid.grid import require_operating_point
@@ -29,7 +29,7 @@ from .residual.tables import check_size
 from .rules import SCORING_POINTS, OneShotRules
 
 
-class Game(BaseGame[OneShotRules]):
+class Game(GridGame[OneShotRules]):
     """An attacker falsifies one PMU's measurements; a defender adds PMUs to catch it.
 
     The attacker wins the norm of the angle error, in degrees, if no second PMU sees an affected

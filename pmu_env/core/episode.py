@@ -1,0 +1,49 @@
+"""An `Episode` for any game with masks, where the overhead of arrays does not matter."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from .actions import AGENTS
+from .observations import Seen, row_of
+from .rules import Infos, Rules
+
+R = TypeVar("R", bound=Rules)
+
+
+class BatchOfOne(Generic[R]):
+    """See `Episode`."""
+
+    def __init__(self, rules: R, state: Any) -> None:
+        self._rules, self._state = rules, state
+
+    def reset(self, rng: np.random.Generator) -> Infos:
+        self._state = self._rules.init(1, rng)
+        return self._masks()
+
+    def step(self, attack: int, defence: tuple[int, ...], rng: Any) -> tuple[float, Infos]:
+        rules = self._rules
+        self._state, outcome = rules.step(self._state, np.array([attack]), np.array(defence), rng)
+        infos = self._masks()
+        for agent, info in infos.items():
+            info |= {key: told.item() for key, told in rules.info(outcome, agent).items()}
+        return outcome.rewards.item(), infos
+
+    def observations(self) -> dict[str, Seen]:
+        return {agent: row_of(self._rules.observe(self._state, agent), 0) for agent in AGENTS}
+
+    def state(self) -> Seen:
+        return row_of(self._rules.observe(self._state, None), 0)
+
+    def copy(self) -> Self:
+        return copy.copy(self)
+
+    def saved(self) -> dict[str, Any]:
+        return dict(self._state._asdict())
+
+    def _masks(self) -> Infos:
+        masks = {agent: self._rules.mask(self._state, agent) for agent in AGENTS}
+        return {agent: {"action_mask": row_of(mask, 0)} for agent, mask in masks.items()}
