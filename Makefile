@@ -48,6 +48,7 @@ bench: .venv/bench.done  ## speed beside peers, and of whole commands; run nothi
 	$(BIN)/python tests/speed/continuous.py
 	$(BIN)/python tests/speed/districts.py
 	$(BIN)/python tests/speed/control_room.py
+	PYTHONPATH=tests $(BIN)/python tests/speed/openspiel.py
 	$(BIN)/python tests/speed/commands.py
 
 BOARD := results/leaderboard

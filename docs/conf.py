@@ -18,6 +18,7 @@ NAVIGATION = {
     "Benchmarking": [
         "suite",
         "rules",
+        "openspiel",
         "benchmark",
         "baselines",
         "diagnosis",

@@ -22,8 +22,8 @@ LAYERS = {
         *("kinds", "drawing", "envs", "scoring", "migration", "old_modules"),
     ],
     "baselines": [
-        *("solvers", "networks", "learners", "kinds", "paper advice harness certificates"),
-        *("ranking detectors", "leaderboard", "cli"),
+        *("openspiel", "solvers", "networks", "learners", "kinds"),
+        *("paper advice harness certificates", "ranking detectors", "leaderboard", "cli"),
     ],
 }
 TO_COPY = ("pg", "self_play_ppo", "mmd", "rnad", "nfsp", "mixture", "graph_fit")

@@ -22,7 +22,7 @@ from .. import output
 from ..advice import planning
 from ..advice.legend import legend_data, reactance_data, reactance_lines, star_point_lines
 from ..kinds import solving
-from ..kinds.table import KINDS, kind_of
+from ..kinds.table import GRID_KINDS, grid_kind_of
 from ..output import table
 from ..paper import report
 from ..solvers.campaign.methods import CFR_TOLERANCE
@@ -146,7 +146,7 @@ def solve(
             output.write_figure(
                 plot, pmu_env.plot_strategies(game, solution.attacker, solution.defender)
             )
-        words, data = _with_legend(game, *kind_of(game).report(solution))
+        words, data = _with_legend(game, *grid_kind_of(game).report(solution))
         return words + games.note_of_placement(case, pmus), data
 
     words, data = compute(f"reading {case}", work)
@@ -256,7 +256,7 @@ def tasks(json: shared.Json = False) -> None:
         kind.heading: [
             {"id": task, **kind.describe(pmu_env.make_game(task))} for task in kind.tasks
         ]
-        for kind in KINDS.values()
+        for kind in GRID_KINDS.values()
     }
     tables = (rows_table(name.title(), rows) for name, rows in lists.items())
     print(output.as_json(lists) if json else "\n\n".join(tables))

@@ -40,7 +40,8 @@ Fresh = Annotated[
 
 def benchmark(
     task: Annotated[
-        list[str] | None, Option(metavar="ID", help="Repeat for more. Default: ieee14-v0.")
+        list[str] | None,
+        Option(metavar="ID", help="Or openspiel:GAME. Repeat for more. Default: ieee14-v0."),
     ] = None,
     algorithm: Annotated[
         list[str] | None,

@@ -81,7 +81,9 @@ def as_text(
             parts.append(_task_table(task, rows, seeds))
     if aggregate:
         parts.append(_aggregate_table(len(tasks), aggregate, summary, seeds))
-    footer = [f"{count_seeds(summary)}; losses in degrees; * reference, not learnt."]
+    has_no_grid = any(row["runs"] and row["detection_rate"] is None for row in summary)
+    unit = "degrees, or in an OpenSpiel game's own payoffs" if has_no_grid else "degrees"
+    footer = [f"{count_seeds(summary)}; losses in {unit}; * reference, not learnt."]
     if any("-loads-" in task for task in tasks):
         footer.append(
             "With changing loads, nash_conv has a sampling error of about 5 % of its size, from "

@@ -10,14 +10,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pmu_env import make_game
 from pmu_env.core.strategies import Policy
 from pmu_env.errors import InputError, listing, located
 from pmu_env.pickling import Stored
-from pmu_env.tasks import task_id
+from pmu_env.tasks import is_of_openspiel, task_id
 
 from ..kinds.table import kind_of
 from ..learners.common.saving import load_policy, policy_file
+from ..openspiel.game import game_of
 from ..output import write_csv, write_figure, write_json
 from . import sources
 from .chart import draw_curves
@@ -76,8 +76,9 @@ class Results(Stored):
         Raises:
             TooLargeError: if they were too large for tables, and the run saved no arrays.
         """
-        is_own = task in self.settings["tasks"] or game is not None
-        task, algorithm = task if is_own else task_id(task), self._full_name(algorithm)
+        if task not in self.settings["tasks"] and game is None and not is_of_openspiel(task):
+            task = task_id(task)
+        algorithm = self._full_name(algorithm)
         other_seeds = set()
         for run in self._all_runs(task, algorithm):
             own = run["settings"]
@@ -130,8 +131,8 @@ class Results(Stored):
     def _game_of(self, run: Record, given: Any) -> Any:
         settings = run["settings"]
         if "game" not in settings:
-            return make_game(settings["task"])
-        game = self._games.get(settings["task"]) if given is None else make_game(given)
+            return game_of(settings["task"])
+        game = self._games.get(settings["task"]) if given is None else game_of(given)
         if game is None:
             raise InputError("it was run on a game of your own: give that as game=")
         if given is not None and digest_of(game) != settings["game"]:

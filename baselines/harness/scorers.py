@@ -92,8 +92,10 @@ class Scorer(ABC):
             steps = self._meter.rounds  # a live function may have learnt from all of them
         if steps <= self._meter.budget:
             earlier = [point for point in self.curve if point["steps"] < steps]
-            self.curve = [*earlier, {"steps": steps, **asdict(score)}]
-            self._kept, point = kept, self.curve[-1]
+            point = {"steps": steps, **asdict(score)}
+            if math.isnan(score.detection_rate):  # the game has no detector
+                del point["detection_rate"]
+            self.curve, self._kept = [*earlier, point], kept
             if kind_of(self._game).needs_proof:
                 point = {_UNPROVEN.get(name, name): value for name, value in point.items()}
             self.on_point(point)

@@ -15,7 +15,7 @@ from .run import Record
 
 RUN_KEYS = ("file", "settings", "status", "message", "seconds", "curve")
 
-_NEWEST_RUN_VERSION = 3
+_NEWEST_RUN_VERSION = 4
 
 
 def write_run(folder: Path, record: Record) -> None:
@@ -52,6 +52,8 @@ def light(record: Record) -> Record:
 def _version(record: Record) -> int:
     """The first format version that has this run's form of policies."""
     entries = [record["strategies"][agent][0] for agent in AGENTS] if "strategies" in record else []
+    if any("states" in entry for entry in entries):
+        return 4
     if any("errors" in entry for entry in entries):
         return 3
     return (

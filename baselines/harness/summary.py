@@ -80,8 +80,7 @@ def summarise(
             "runs": len(done),
             "steps": max((run["curve"][-1]["steps"] for run in done), default=None),
         }
-        for metric in METRICS:
-            row |= estimate(metric, [run["curve"][-1][metric] for run in done])
+        row |= _metrics([run["curve"][-1] for run in done])
         row |= estimate("seconds", [run["seconds"] for run in done])
         if error := max((run["curve"][-1].get("error", 0) for run in done), default=0):
             row["error"] = error
@@ -91,6 +90,14 @@ def summarise(
             row["played_scored_grid"] = True
         rows.append(row | {"note": "; ".join(_notes(row, group))})
     return sorted(rows, key=lambda row: tasks.index(row["task"]))
+
+
+def _metrics(points: list[dict[str, Any]]) -> dict[str, float | None]:
+    """Over one point of each run. OpenSpiel's games have no detection rate."""
+    found: dict[str, float | None] = {}
+    for metric in METRICS:
+        found |= estimate(metric, [point[metric] for point in points if metric in point])
+    return found
 
 
 def _notes(row: dict[str, Any], group: list[Record]) -> list[str]:
@@ -137,9 +144,7 @@ def curves(runs: list[Record]) -> list[dict[str, Any]]:
             so_far = [[point for point in line if point["steps"] <= steps] for line in lines]
             if all(so_far):
                 row = {"task": task, "algorithm": algorithm, "steps": steps}
-                for metric in METRICS:
-                    row |= estimate(metric, [line[-1][metric] for line in so_far])
-                rows.append(row)
+                rows.append(row | _metrics([line[-1] for line in so_far]))
     return rows
 
 

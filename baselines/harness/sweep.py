@@ -12,11 +12,11 @@ from typing import Any
 
 import cloudpickle
 
-from pmu_env import make_game
 from pmu_env.errors import InputError, finite_number, listing, one_of, require_extra, whole_number
 from pmu_env.seeding import MAX_SEED
 
 from ..kinds.table import REFERENCES, references_for
+from ..openspiel.game import game_of
 from ..output import WriteError, make_folder
 from .algorithms import Algorithm, Train, find_algorithm
 from .backends import BACKENDS, execute_all
@@ -62,8 +62,8 @@ def benchmark(
     """Train algorithms on equal budgets, and score them by exact distance from Nash play.
 
     Args:
-        tasks: ids from `pmu_env.TASKS`, `CAMPAIGNS`, `CONTINUOUS` or `DISTRICTS`; or a dict from
-            names to your own games, of any kind.
+        tasks: ids from `pmu_env.TASKS`, `CAMPAIGNS`, `CONTINUOUS` or `DISTRICTS`, or `"openspiel:"`
+            with a game's string. Or a dict from names to your own games, also `pyspiel.Game`s.
         algorithms: built-in names, `"module:function"`, or functions; a dict gives them names. A
             function is called as `train(env, steps, seed)` with a PettingZoo parallel environment.
             It returns `(attacker, defender)` policies as for `pmu_env.score`, or yields such pairs
@@ -90,7 +90,7 @@ def benchmark(
         raise InputError(f"time_limit must be more than 0 seconds, not {time_limit:g}")
     learners = find_learners(algorithms)
     added = {
-        task: references_for(make_game(own_games.get(task, task))) if references else []
+        task: references_for(game_of(own_games.get(task, task))) if references else []
         for task in games
     }
     check_names(learners, set().union(*added.values()))

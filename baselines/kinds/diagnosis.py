@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pmu_env import Score, make_game, plot_strategies, usage
 from pmu_env.core.actions import AGENTS
 from pmu_env.core.explanation import Mistake, Part
-from pmu_env.core.game import rules_of
+from pmu_env.core.game import grid_rules_of
 from pmu_env.core.score import as_score
 from pmu_env.core.strategies import Policy
 from pmu_env.errors import InputError, whole_number
@@ -93,7 +93,7 @@ def diagnose(case: Any, attacker: Policy, defender: Policy) -> Diagnosis:
     'bus 3'
     """
     usage.report_exact_model()
-    rules = rules_of(make_game(case))
+    rules = grid_rules_of(make_game(case))
     snapshots = rules.snapshot("attacker", attacker), rules.snapshot("defender", defender)
     result, explanations, districts, scores = rules.explain(*snapshots)
     return Diagnosis(

@@ -42,13 +42,11 @@ class Kept(NamedTuple):
     stored: Callable[[], Plain]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Kind:
-    """One row. Its functions take a game of this kind first.
+    """What the benchmark must know of a kind. Its functions take a game of this kind first.
 
     Attributes:
-        heading, tasks, describe: the list of `pmu-env tasks`, and a task's row in it.
-        solve, report: its solver; and a solution as text and as plain data.
         references: by name.
         keep, restore: from snapshots to stored policies, and from those to policies.
         is_partial: whether a player's stored policy lacks some of its observations.
@@ -59,11 +57,6 @@ class Kind:
         held_out: the names of the grids that a fair run does not play on.
     """
 
-    heading: str
-    tasks: Sequence[str]
-    describe: Callable[[Any], Plain]
-    solve: Callable[[Any, Request], Solution]
-    report: Callable[[Any], tuple[str, Plain]]
     references: Mapping[str, Reference]
     keep: Callable[[Any, Sequence[Any]], Kept]
     restore: Callable[[Any, Plain, str], Policy]
@@ -71,3 +64,19 @@ class Kind:
     curve_points: Callable[[Any, int], int] | None = None
     needs_proof: bool = False
     held_out: Callable[[Any], set[str]] = lambda game: set()
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridKind(Kind):
+    """A kind of our own games.
+
+    Attributes:
+        heading, tasks, describe: the list of `pmu-env tasks`, and a task's row in it.
+        solve, report: its solver; and a solution as text and as plain data.
+    """
+
+    heading: str
+    tasks: Sequence[str]
+    describe: Callable[[Any], Plain]
+    solve: Callable[[Any, Request], Solution]
+    report: Callable[[Any], tuple[str, Plain]]

@@ -9,7 +9,7 @@ from pmu_env import make_game, usage
 from pmu_env.errors import InputError, one_of
 
 from ..solvers.solution import Request, Solution
-from .table import kind_of
+from .table import grid_kind_of
 
 METHODS = ("lp", "lemke-howson", "exp3", "cfr")
 
@@ -64,7 +64,7 @@ def solve(
         )
     game = make_game(case)
     usage.report_exact_model()
-    solution = kind_of(game).solve(game, Request(str(method), seed, rounds, tolerance))
+    solution = grid_kind_of(game).solve(game, Request(str(method), seed, rounds, tolerance))
     if method == "lp" and method is not DEFAULT_METHOD and solution.method == "cfr":
         warnings.warn(
             "'lp' takes only small campaigns, and districts of one round, so this was solved by "

@@ -14,17 +14,20 @@ from pmu_env import (
     ContinuousGame,
     Districts,
     Game,
+    InputError,
 )
+from pmu_env.tasks import ONLY_IN_BENCHMARK
 
+from ..openspiel.game import SpielGame
 from ..solvers.campaign.methods import solve_campaign
 from ..solvers.continuous.double_oracle import solve_continuous
 from ..solvers.districts.methods import solve_districts
 from ..solvers.one_shot.methods import solve_one_shot
-from . import campaign, continuous, districts, one_shot
-from .kind import Kind
+from . import campaign, continuous, districts, one_shot, openspiel
+from .kind import UNIFORM, GridKind, Kind
 
-KINDS: dict[type, Kind] = {
-    Game: Kind(
+GRID_KINDS: dict[type, GridKind] = {
+    Game: GridKind(
         heading="tasks",
         tasks=TASKS,
         describe=one_shot.describe,
@@ -35,7 +38,7 @@ KINDS: dict[type, Kind] = {
         restore=one_shot.restore,
         is_partial=one_shot.is_partial,
     ),
-    Campaign: Kind(
+    Campaign: GridKind(
         heading="campaigns",
         tasks=CAMPAIGNS,
         describe=campaign.describe,
@@ -47,7 +50,7 @@ KINDS: dict[type, Kind] = {
         is_partial=campaign.is_partial,
         curve_points=campaign.curve_points,
     ),
-    ContinuousGame: Kind(
+    ContinuousGame: GridKind(
         heading="continuous",
         tasks=CONTINUOUS,
         describe=continuous.describe,
@@ -59,7 +62,7 @@ KINDS: dict[type, Kind] = {
         curve_points=continuous.curve_points,
         needs_proof=True,
     ),
-    Districts: Kind(
+    Districts: GridKind(
         heading="districts",
         tasks=DISTRICTS,
         describe=districts.describe,
@@ -71,6 +74,16 @@ KINDS: dict[type, Kind] = {
         is_partial=districts.is_partial,
         curve_points=districts.curve_points,
         held_out=districts.held_out,
+    ),
+}
+KINDS: dict[type, Kind] = {
+    **GRID_KINDS,
+    SpielGame: Kind(
+        references={"uniform": UNIFORM},
+        keep=openspiel.keep,
+        restore=openspiel.restore,
+        is_partial=campaign.is_partial,
+        curve_points=openspiel.curve_points,
     ),
 }
 
@@ -87,6 +100,12 @@ REFERENCES = {
 
 def kind_of(game: Any) -> Kind:
     return next(kind for cls, kind in KINDS.items() if isinstance(game, cls))
+
+
+def grid_kind_of(game: Any) -> GridKind:
+    if not isinstance(kind := kind_of(game), GridKind):
+        raise InputError(ONLY_IN_BENCHMARK)
+    return kind
 
 
 def references_for(game: Any) -> list[str]:

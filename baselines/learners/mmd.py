@@ -63,6 +63,7 @@ class Settings(networks.Settings):
         "kl": 0.3,
         "magnet_rate": 0.02,
     }
+    OPENSPIEL: ClassVar = {"first_entropy": 0.2, "last_entropy": 0.02}
     SHARES = ("magnet_rate",)  # these are at most 1
 
 

@@ -21,7 +21,6 @@ from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import one_hot
 
 from pmu_baselines import networks
 
@@ -102,7 +101,7 @@ def behave(
     q_values: Tensor,
 ) -> Tensor:
     """The weights of one round's actions: uniform, greedy, or those of the average policy."""
-    best_action = one_hot(q_values.argmax(-1), q_values.shape[-1])
+    best_action = nn.functional.one_hot(q_values.argmax(-1), q_values.shape[-1])
     weights = torch.where(explores[agent][:, turn, None], is_legal, average_logits.softmax(-1))
     return torch.where(is_greedy[agent][:, turn, None], best_action, weights)
 

@@ -28,7 +28,6 @@ from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import one_hot
 
 from pmu_baselines import networks
 
@@ -58,6 +57,7 @@ class Settings(networks.Settings):
         "average_rate": 0.05,
         "clip": 40.0,
     }
+    OPENSPIEL: ClassVar = {"eta": 0.2, "stages": 10}
     SHARES = ("average_rate",)  # these are at most 1
 
 
@@ -126,7 +126,7 @@ def loss_of(
     """Step 2. One player's loss. Each term is a mean over the states that were visited."""
     probs = output.logits.detach().softmax(-1)  # (episodes, rounds, actions)
     is_legal = episodes.is_legal[agent]
-    is_played = one_hot(episodes.actions[agent], probs.shape[-1])
+    is_played = nn.functional.one_hot(episodes.actions[agent], probs.shape[-1])
 
     # Each action's Q-value, less the critic's value as a baseline. The return is seen only for the
     # action that was played, so importance sampling divides it by the probability of that. It holds

@@ -10,6 +10,7 @@ from typing import Any
 
 from pmu_env.errors import require_extra
 
+from ..openspiel.game import SpielGame
 from ..settings import make_settings
 from . import exp3, halving, mccfr, mixture, regression, single_thread
 from .lookup import train as lookup
@@ -29,16 +30,20 @@ class Learner:
             its "module:name", if that module is slow to load.
         extra: a module that it needs, and the extra that installs it.
         takes_dicts: whether it can read an observation that is a dict of arrays.
+        takes_openspiel: whether it needs nothing of a grid.
     """
 
     train: Callable[..., Any]
     settings: type[Any] | str
     extra: tuple[str, str] | None = None
     takes_dicts: bool = False
+    takes_openspiel: bool = False
 
     def run(self, env: Any, steps: int, seed: int, **settings: Any) -> Any:
         if env.observation_space("attacker").shape is None and not self.takes_dicts:
             raise NotImplementedError("it takes a vector as its observation, and not a graph")
+        if isinstance(env.game, SpielGame) and not self.takes_openspiel:
+            raise NotImplementedError("it takes only games on a grid; try an update rule, as mmd")
         return self.train(env, steps, seed, **settings)
 
     def check(self, keywords: dict[str, Any]) -> None:
@@ -67,6 +72,10 @@ def _torch_learner(name: str) -> Learner:
     return Learner(partial(_train_with_torch, name), settings, ("torch", "torch"), True)
 
 
+def _update_rule(name: str) -> Learner:
+    return replace(_torch_learner(name), takes_openspiel=True)
+
+
 def _sb3_learners(prefix: str, train: Callable[..., Any], settings: type) -> dict[str, Learner]:
     names = "ppo", "a2c", "dqn"
     return {prefix + name: Learner(partial(train, name), settings, _SB3) for name in names}
@@ -78,11 +87,11 @@ LEARNERS: dict[str, Learner] = {
     "halving": Learner(halving.train_halving, halving.Settings),
     "regression": Learner(regression.train_regression, regression.Settings),
     "mccfr": Learner(mccfr.train_mccfr, mccfr.Settings),
-    "pg": _torch_learner("pg"),
-    "self-play-ppo": _torch_learner("self_play_ppo"),
-    "mmd": _torch_learner("mmd"),
-    "nfsp": _torch_learner("nfsp"),
-    "rnad": _torch_learner("rnad"),
+    "pg": _update_rule("pg"),
+    "self-play-ppo": _update_rule("self_play_ppo"),
+    "mmd": _update_rule("mmd"),
+    "nfsp": _update_rule("nfsp"),
+    "rnad": _update_rule("rnad"),
     "graph-mmd": replace(_torch_learner("mmd"), train=_train_graph_mmd),
     "graph-fit": _torch_learner("graph_fit"),
     "graph-plan": _torch_learner("graph_plan"),

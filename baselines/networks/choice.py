@@ -16,6 +16,7 @@ from torch import nn
 import pmu_env
 from pmu_env.errors import InputError, located, whole_number
 
+from ..openspiel.game import SpielGame, game_of
 from ..run_context import budget_of_run
 from ..settings import check_names, check_values, make_settings
 from .graph import GraphNetwork
@@ -31,7 +32,8 @@ class Settings:
 
     The fields' defaults are for one round on one grid. A subclass can replace some in the class
     attributes `CAMPAIGNS` and `DISTRICTS`, and name in `SHARES` the fields that are at most 1.
-    `LONG_CAMPAIGNS` goes on top of `CAMPAIGNS` on a budget of over a million rounds.
+    `LONG_CAMPAIGNS` goes on top of `CAMPAIGNS` on a budget of over a million rounds, and
+    `OPENSPIEL` on top of those in OpenSpiel's games.
 
     Attributes:
         batch: rounds between two updates; 192 on districts. A small budget gets a smaller batch.
@@ -53,6 +55,7 @@ class Settings:
     CAMPAIGNS: ClassVar[Mapping[str, Any]] = {}
     LONG_CAMPAIGNS: ClassVar[Mapping[str, Any]] = {}
     DISTRICTS: ClassVar[Mapping[str, Any]] = {}
+    OPENSPIEL: ClassVar[Mapping[str, Any]] = {}
     SHARES: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
@@ -69,12 +72,14 @@ class Settings:
         """
         if "__dataclass_fields__" not in vars(cls) and vars(cls).get("__annotations__"):
             raise InputError(f"put @dataclass(frozen=True) before the class {cls.__name__}")
-        for family in ("CAMPAIGNS", "LONG_CAMPAIGNS", "DISTRICTS"):
+        for family in ("CAMPAIGNS", "LONG_CAMPAIGNS", "DISTRICTS", "OPENSPIEL"):
             with located(f"{cls.__name__}.{family}"):
                 check_names(cls, getattr(cls, family))
         defaults = dict(cls.CAMPAIGNS) if game.rounds > 1 else {}
         if game.rounds > 1 and (steps or budget_of_run()) > _LONG_BUDGET:
             defaults |= cls.LONG_CAMPAIGNS
+        if isinstance(game, SpielGame):
+            defaults |= cls.OPENSPIEL
         if _has_graphs(game) and given.get("network", cls.network) != "flat":
             defaults = {"batch": 192, "warm_up": 30, **cls.DISTRICTS}
         return make_settings(cls, {**defaults, **given})
@@ -82,7 +87,7 @@ class Settings:
 
 def standard_network(case: Any, rng: torch.Generator) -> nn.Module:
     """A game's standard network, untrained: the graph network on districts, and else the MLP."""
-    return make_network(pmu_env.parallel_env(case), rng, Settings())
+    return make_network(pmu_env.parallel_env(game_of(case)), rng, Settings())
 
 
 def make_network(env: Any, rng: torch.Generator, settings: Settings) -> nn.Module:
