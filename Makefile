@@ -6,7 +6,7 @@ INTEROP := .venv-interop/bin
 # The installs compile nothing, so let imports keep their bytecode: the tests start many processes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test pytest lint test-slow test-interop test-versions test-oldest test-newest bench tuning suite leaderboard generalisation detectors docs pictures notebooks dist
+.PHONY: run test pytest lint test-slow test-interop test-versions test-oldest test-newest bench tuning suite open-problem leaderboard generalisation detectors docs pictures notebooks dist
 
 run: .venv/base.done  ## reproduce the paper
 	$(BIN)/pmu-env reproduce --out results/reproduction
@@ -58,12 +58,28 @@ sweep = $(BIN)/pmu-env benchmark --seeds 5 --no-references --out $(BOARD)/$(1) -
 
 RULES := pg self-play-ppo mmd rnad nfsp
 
-tuning: .venv/dev.done  ## the suite's trials that have no score yet
-	$(BIN)/python -m pmu_baselines.leaderboard.tuning baselines/ranking/trials.csv
+# A search starts from the rule's defaults, but with an average where those score the last weights.
+start = $(if $(filter pg self-play-ppo,$(1)),'$(1)(average_rate=0.06)',$(1))
+TASKS_one-round := $(addprefix --task ,ieee14 ieee57 ieee14-loads ieee14-noise)
+TASKS_campaigns := $(addprefix --task ,ieee14-campaign4 ieee118-campaign3)
+TASKS_openspiel := --openspiel
+SEARCHES := $(foreach rule,$(RULES),$(rule).one-round $(rule).campaigns $(rule).openspiel)
 
-suite: .venv/dev.done  ## the suite's published runs, and its table in docs/leaderboard.md
+tuning: $(SEARCHES:%=docs/tuning/%.csv)  ## the searches that have no file yet
+
+docs/tuning/%.csv: | .venv/dev.done
+	$(BIN)/pmu-env suite --tune --search 8 --algorithm $(call start,$(basename $*)) \
+	  $(TASKS_$(subst .,,$(suffix $*))) --out $(BOARD)/tuning/$* $(OPTIONS)
+	mkdir -p $(@D) && cp $(BOARD)/tuning/$*/trials.csv $@
+
+suite: .venv/dev.done  ## the published runs, and their two tables in docs/leaderboard.md
 	$(BIN)/pmu-env suite $(addprefix --algorithm ,$(RULES)) --out $(BOARD)/suite
-	$(BIN)/python -m pmu_baselines.leaderboard --publish docs/leaderboard.md $(BOARD)/suite
+	$(BIN)/pmu-env suite $(addprefix --algorithm ,$(RULES)) --out $(BOARD)/openspiel --openspiel
+	$(BIN)/python -m pmu_baselines.leaderboard --publish docs/leaderboard.md $(BOARD)/suite \
+	  $(BOARD)/openspiel
+
+open-problem: .venv/dev.done  ## that page's table of training with the exact model
+	$(BIN)/python -m pmu_baselines.leaderboard.exact_training docs/leaderboard.md $(BOARD)/exact
 
 leaderboard: generalisation  ## the other tables of that page
 	$(call sweep,features,500000,districts,) --algorithm 'mmd(network="without-gaps")'

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import re
 import string
+import textwrap
 import warnings
 from collections.abc import Sequence
 
@@ -13,6 +15,7 @@ from pmu_env.errors import InputError
 MATH = re.compile(r"(\$(?!\s)[^$]+(?<!\s)\$)")
 
 _WORD = re.compile(rf"(?:{MATH.pattern[1:-1]}|\S)+")  # a formula may hold blanks
+_NOTE_WIDTH = 110  # characters
 _GREEK = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
     "upsilon varphi chi psi omega epsilon Delta Sigma Omega"
@@ -23,6 +26,7 @@ _ESCAPES = {
     **{letter: f"${letter}$" for letter in "<>|"},
     **{letter: f"$\\{name}$" for letter, name in _SYMBOLS.items()},
     "\\": r"\textbackslash{}",
+    "±": r"$\pm$",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
 }
@@ -36,13 +40,16 @@ _LATIN = "\xa0-\u017e"  # pdflatex knows these letters and signs, but for a few
 _UNSAFE = re.compile(f"[^ -~{_LATIN}]|[ĦħĸĿŀŉŦŧ]")
 
 
-def latex_table(cells: Sequence[Sequence[str]], marks: Sequence[list[str]], note: str) -> str:
+def latex_table(
+    cells: Sequence[Sequence[str]], marks: Sequence[list[str]], note: str, bold_lowest: bool = False
+) -> str:
     """A small `tabular`, which fits a page's width. Each word of a header gets a line.
 
     Args:
         cells: the header, and then the rows.
         marks: for each row. They become footnotes.
-        note: one line under the table, which says what its numbers are.
+        note: under the table, to say what its numbers are.
+        bold_lowest: set the lowest number of each column in bold.
     """
     header, *rows = cells
     footnotes = list(dict.fromkeys("; ".join(own) for own in marks if own))
@@ -50,20 +57,38 @@ def latex_table(cells: Sequence[Sequence[str]], marks: Sequence[list[str]], note
     # After a line break, {} keeps a [ or * from being read as its argument.
     stacked = (r"\\{}".join(map(_escaped, _WORD.findall(name))) for name in header)
     lines = [" & ".join(rf"\shortstack{{{name}}}" for name in stacked) + r" \\", r"\midrule"]
-    for row, own in zip(rows, marks, strict=True):
-        name, *numbers = map(_escaped, row)
-        name = "{}" + name + signs.get("; ".join(own), "")
+    lowest = [min(map(_number_in, column)) for column in zip(*rows, strict=True)][1:]
+    for (name, *texts), own in zip(rows, marks, strict=True):
+        numbers = [
+            _number(text, bold_lowest and _number_in(text) == least < math.inf)
+            for text, least in zip(texts, lowest, strict=True)
+        ]
+        name = "{}" + _escaped(name) + signs.get("; ".join(own), "")
         lines.append(" & ".join([name, *numbers]) + r" \\")
     lines.append(r"\bottomrule")
-    for text in (_escaped(note), *(sign + _escaped(words) for words, sign in signs.items())):
+    notes = textwrap.wrap(note, _NOTE_WIDTH, break_on_hyphens=False, break_long_words=False)
+    for text in (*map(_escaped, notes), *(sign + _escaped(words) for words, sign in signs.items())):
         lines.append(rf"\multicolumn{{{len(header)}}}{{l}}{{{text}}} \\")
     start = [
         f"% It needs {_packages([*header, *(row[0] for row in rows), *footnotes, note])}.",
-        r"{\footnotesize\setlength{\tabcolsep}{3pt}",
+        r"{\footnotesize\setlength{\tabcolsep}{2pt}",
         rf"\begin{{tabular}}{{l*{{{len(header) - 1}}}{{r}}}}",
         r"\toprule",
     ]
     return "\n".join([*start, *lines, r"\end{tabular}}", ""])
+
+
+def _number_in(text: str) -> float:
+    found = re.match(r"\d+(\.\d+)?", text)
+    return float(found[0]) if found else math.inf
+
+
+def _number(text: str, is_bold: bool) -> str:
+    """What follows a ± is set small."""
+    value, *margin = map(_escaped, text.split(" ± "))
+    if is_bold:
+        value = rf"\textbf{{{value}}}"
+    return rf"{value}{{\tiny$\pm${margin[0]}}}" if margin else value
 
 
 def check_formulas(text: str) -> None:
@@ -80,7 +105,7 @@ def check_formulas(text: str) -> None:
 def _packages(texts: Sequence[str]) -> str:
     has_formulas = any(map(MATH.search, texts))
     needed = r"\usepackage{booktabs,amsmath,amssymb}" if has_formulas else r"\usepackage{booktabs}"
-    if re.search(f"[{_LATIN}]", "".join(texts)):
+    if re.search(f"[{_LATIN}]", "".join(texts).replace("±", "")):
         needed += r" \usepackage[T1]{fontenc}"
     return needed
 

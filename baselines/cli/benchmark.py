@@ -93,6 +93,7 @@ def benchmark(
 
 
 def suite(
+    context: typer.Context,
     algorithm: Annotated[
         list[str] | None,
         Option(
@@ -108,6 +109,13 @@ def suite(
     tune: Annotated[
         bool, Option("--tune", help="Use the tuning seeds and the validation grid.")
     ] = False,
+    search: Annotated[
+        int, Option(metavar="N", help="With --tune: a random search of N trials in each family.")
+    ] = 0,
+    openspiel: Annotated[
+        bool,
+        Option("--openspiel", help="The second table: OpenSpiel's games, a million rounds."),
+    ] = False,
     label: Annotated[
         list[str] | None,
         Option(metavar="NAME=LABEL", help="Show a row, also a published one, under this label."),
@@ -116,13 +124,13 @@ def suite(
         list[str] | None,
         Option(metavar="ID", help="Run only this task or ability. Repeat for more."),
     ] = None,
-    steps: Steps = protocol.STEPS,
+    steps: Steps = protocol.GRIDS.steps,
     out: Annotated[
         Path | None,
         Option(
             metavar="DIR",
             help="For the runs, pictures and tables. Default with an algorithm: results/suite, "
-            "or with --tune results/tuning.",
+            "or with --tune results/tuning. --openspiel adds -openspiel to that.",
         ),
     ] = None,
     jobs: Jobs = None,
@@ -136,7 +144,9 @@ def suite(
     if first_seed is None:
         first_seed = protocol.FIRST_TUNING_SEED if tune else 0
     if out is None and names:
-        out = Path("results", "tuning" if tune else "suite")
+        out = Path("results", ("tuning" if tune else "suite") + ("-openspiel" if openspiel else ""))
+    if getattr(context.get_parameter_source("steps"), "name", "") == "DEFAULT":
+        steps = protocol.STEPS  # which stands for each table's own
     with sweeping(out, quiet=json):
         ranking = running.suite(
             names,
@@ -149,6 +159,8 @@ def suite(
             jobs=jobs,
             backend=backend.value,
             fresh=fresh,
+            openspiel=openspiel,
+            search=search,
         )
     print(as_json(ranking.to_dict()) if json else ranking)
     if out is not None and not json and running.has_scores(ranking):

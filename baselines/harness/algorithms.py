@@ -107,21 +107,29 @@ def _check_arguments(name: str, train: Train, keywords: dict[str, Any]) -> None:
             f"algorithm {name!r}: {error}; after (env, steps, seed) it takes "
             f"{listing(own) or 'nothing'}"
         ) from None
-    with located(f"algorithm {name!r}"):
-        _check_settings(
-            function, {k: keywords[k] for k in keywords if k not in signature.parameters}
-        )
+    if settings := _settings_named_by(function):
+        further = {key: keywords[key] for key in keywords if key not in signature.parameters}
+        with located(f"algorithm {name!r}"):
+            settings.for_game(make_game("ieee14-v0"), **further)
 
 
-def _check_settings(function: Any, given: dict[str, Any]) -> None:
+def settings_class(algorithm: Algorithm) -> Any:
+    """An update rule's subclass of `networks.Settings`; None for any other algorithm."""
+    source = algorithm.source
+    if isinstance(source, str) and (learner := LEARNERS.get(split_call(source)[0])):
+        return cls if hasattr(cls := learner.settings_class(), "for_game") else None
+    train = algorithm.load()
+    return _settings_named_by(train.func if isinstance(train, partial) else train)
+
+
+def _settings_named_by(function: Any) -> Any:
     """An update rule passes its further keywords to the `networks.Settings` that its code names."""
     networks = sys.modules.get("pmu_baselines.networks")
-    if networks and inspect.isfunction(function):
-        named = map(function.__globals__.get, function.__code__.co_names)
-        classes: list[Any] = [one for one in named if isinstance(one, type)]
-        settings = [one for one in classes if issubclass(one, networks.Settings)]
-        if len(settings) == 1:
-            settings[0].for_game(make_game("ieee14-v0"), **given)
+    if not networks or not inspect.isfunction(function):
+        return None
+    named = map(function.__globals__.get, function.__code__.co_names)
+    found = [one for one in named if isinstance(one, type) and issubclass(one, networks.Settings)]
+    return found[0] if len(found) == 1 else None
 
 
 def _package(train: Train) -> str:

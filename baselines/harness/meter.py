@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from traceback import walk_stack
-from typing import Self
+from typing import Any, Self
 
 from pmu_env import usage
 
@@ -14,6 +15,7 @@ class Meter:
 
     Attributes:
         grids: the names of the grids that were played on.
+        optimiser_steps: of all torch's optimisers; None if torch was not loaded at the start.
         before_overshoot: called in the step that passes the budget, before the learner sees it.
         overshot_in_sb3: whether Stable-Baselines3 was playing that step.
     """
@@ -21,15 +23,27 @@ class Meter:
     def __init__(self, budget: int) -> None:
         self.budget, self.rounds, self.used_exact_model = budget, 0, False
         self.overshot_in_sb3 = False
+        self.optimiser_steps: int | None = None
         self.grids: set[str] = set()
         self.before_overshoot: Callable[[], None] = lambda: None
 
     def __enter__(self) -> Self:
         usage.listeners.append(self)
+        if "torch" in sys.modules:
+            from torch.optim.optimizer import register_optimizer_step_post_hook
+
+            self.optimiser_steps = 0
+            self._hook = register_optimizer_step_post_hook(self._stepped)
         return self
 
     def __exit__(self, *error: object) -> None:
         usage.listeners.remove(self)
+        if self.optimiser_steps is not None:
+            self._hook.remove()
+
+    def _stepped(self, *arguments: Any) -> None:
+        if self.optimiser_steps is not None and not self.overshot:
+            self.optimiser_steps += 1
 
     @property
     def overshot(self) -> bool:

@@ -214,6 +214,8 @@ def _train_and_score(
     return {
         "message": "; ".join(filter(None, notes)),
         "seconds": scorer.seconds,
+        "cpu_seconds": scorer.cpu_seconds,
+        "optimiser_steps": meter.optimiser_steps,
         "curve": scorer.curve,
         "used_exact_model": used_exact_model or run.seed is None,
         "played_scored_grid": bool(meter.grids & kind_of(env.game).held_out(env.game)),

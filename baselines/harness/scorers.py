@@ -36,7 +36,7 @@ class Scorer(ABC):
 
     Attributes:
         counted: the policies that count so far.
-        seconds: the time of training up to the policies that count so far.
+        seconds, cpu_seconds: the time of training up to the policies that count so far.
         on_point: is told each point of the curve as it is scored. Figures that a search may have
             left too low come under names that end in "_at_least".
     """
@@ -47,9 +47,9 @@ class Scorer(ABC):
         self._game, self._meter, self._parts = game, meter, parts
         self.curve: list[dict[str, Any]] = []
         self.counted: Sequence[Policy] | None = None
-        self.seconds = 0.0
+        self.seconds = self.cpu_seconds = 0.0
         self.on_point: OnPoint = lambda point: None
-        self._start = time.perf_counter()
+        self._start, self._cpu_start = time.perf_counter(), time.process_time()
 
     @abstractmethod
     def offer(self, policies: Sequence[Policy], interval: int) -> None:
@@ -103,8 +103,9 @@ class Scorer(ABC):
     @contextmanager
     def _off_the_clock(self) -> Iterator[None]:
         self.seconds += time.perf_counter() - self._start
+        self.cpu_seconds += time.process_time() - self._cpu_start
         yield
-        self._start = time.perf_counter()
+        self._start, self._cpu_start = time.perf_counter(), time.process_time()
 
 
 class TableScorer(Scorer):

@@ -32,6 +32,25 @@ def estimate(name: str, values: Sequence[float]) -> dict[str, float | None]:
     return _columns(name, mean, max(mean - margin, min(mean, 0)), min(mean + margin, most))
 
 
+def sum_of_means(
+    name: str, samples: Sequence[Sequence[float]], weight: float
+) -> dict[str, float | None]:
+    """The weighted sum of independent samples' means, with its 95 % interval by Student's t.
+
+    The degrees of freedom are those of the smallest sample alone. One skewed task often has most of
+    the variance, and then Welch's estimate of them gives too narrow an interval.
+    """
+    fewest = min(map(len, samples))
+    total = weight * sum(float(np.mean(sample)) for sample in samples) if fewest else None
+    if total is None or fewest < 2:
+        return _columns(name, total)
+    from scipy.special import stdtrit
+
+    error = weight * np.sqrt(sum(np.var(sample, ddof=1) / len(sample) for sample in samples))
+    margin = float(stdtrit(fewest - 1, 0.975) * error)
+    return _columns(name, total, total - margin, total + margin)
+
+
 def interquartile_mean(name: str, by_task: Sequence[Sequence[float]]) -> dict[str, float | None]:
     """The mean of the middle half of all runs, with its 95 % stratified bootstrap interval.
 

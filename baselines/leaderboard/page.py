@@ -8,9 +8,9 @@ and `<!-- end -->`. A folder with the name of some other table of the page goes 
 Columns after "seconds" are yours, and stay. A first line such as
 `<!-- table: entry steps=200000 seeds=5 -->` makes a table refuse another budget or other seeds.
 
-The table `overview`, if the page has one, is then made from all tables of scores, and the table
-`suite` from the published runs. With `--publish`, the folders are the suite's, and their rows join
-those.
+The table `overview`, if the page has one, is then made from all tables of scores, and the tables
+`suite` and `openspiel` from the published runs. With `--publish`, the folders are the suite's, and
+their rows join those.
 """
 
 from __future__ import annotations
@@ -59,8 +59,8 @@ def update_page(page: Path, folders: Sequence[Path], add: bool = False) -> None:
             tables = [read_table(text, name) for name in table_names(text)]
             scores = [table for table in tables if table and "seconds" in table[0]]
             text = with_table(text, "overview", overview(scores))
-    if "suite" in own_names:
-        text = with_table(text, "suite", suite().cells())
+    for name in own_names & {"suite", "openspiel"}:
+        text = with_table(text, name, suite(openspiel=name == "openspiel").cells(mean=True))
     write_bytes(page, text.encode())
 
 

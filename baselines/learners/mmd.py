@@ -8,16 +8,18 @@ entropy bonus damp that. In each state that was visited, with the policy π and 
 The advantage A is the return less the critic's value. A² trains the critic, and in the first term A
 is a constant. The entropy acts as a second, uniform magnet, and its weight fades over the run.
 
-The *magnet* is a moving average of the network's own weights, and is also the policy that is
-scored. The paper's further term, the divergence from the previous policy, has no gradient in the
-single step that each batch gets: the learning rate takes its place.
+The *magnet* is a moving average of the network's own weights, as in EMAgnet, and is also the policy
+that is scored. The first paper's further term, the divergence from the previous policy, has no
+gradient in the single step that each batch gets. `self_play_ppo.py` has it, and with it is the deep
+MMD that others benchmark.
 
 This file is meant to be copied:
 
     pmu-env suite --algorithm 'my_copy:train(lr=0.001)' --seeds 1
 
-Reference: Sokota et al., "A Unified Approach to Reinforcement Learning, Quantal Response
-Equilibria, and Two-Player Zero-Sum Games", 2023.
+References: Sokota et al., "A Unified Approach to Reinforcement Learning, Quantal Response
+Equilibria, and Two-Player Zero-Sum Games", 2023. Maidment et al., "EMAgnet: Parameter-Space EMA
+Regularization for Policy Gradient Self-Play in Large Games", 2026.
 """
 
 from __future__ import annotations

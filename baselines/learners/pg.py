@@ -1,7 +1,8 @@
 """A policy gradient with a critic and an entropy bonus, for both players in self-play.
 
 On its own it circles around the equilibrium of a zero-sum game. The bonus damps that, at the price
-of a bias towards uniform play, so it fades over the run. This is the simplest rule to copy:
+of a bias towards uniform play, so it fades over the run. A moving average of the weights, which
+evens out the circling, is scored. This is the simplest rule to copy:
 
     pmu-env suite --algorithm 'my_copy:train(lr=0.001)' --seeds 1
 
@@ -28,6 +29,7 @@ class Settings(networks.Settings):
     last_lr_share: float = 0.002  # to this share of itself
     first_entropy: float = 0.05  # the entropy's weight falls geometrically from this
     last_entropy: float = 0.012  # to this
+    average_rate: float = 1.0  # how far the average moves in an update; 1 scores the last weights
 
     CAMPAIGNS: ClassVar = {"lr": 0.006, "first_entropy": 0.2, "last_entropy": 0.04}
     DISTRICTS: ClassVar = {
@@ -36,13 +38,15 @@ class Settings(networks.Settings):
         "first_entropy": 0.1,
         "last_entropy": 0.05,
     }
+    SHARES = ("average_rate",)  # these are at most 1
 
 
 def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
-    """Yields the two players' policies as they learn."""
+    """Yields the average's two policies as they learn."""
     settings = Settings.for_game(env.game, steps, **given)
     run = networks.SelfPlay(env, steps, seed, settings, several_pmus=True)
     network = run.new_network()
+    average = networks.frozen_copy(network)
     # Momentum would feed the circling, so Adam goes without.
     optimiser = torch.optim.Adam(network.parameters(), betas=(0.0, 0.99), fused=True)
 
@@ -53,7 +57,8 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
         for agent, output in outputs.items():
             loss += loss_of(agent, episodes, output, entropy_weight)
         networks.descend(optimiser, loss, settings.lr * run.fading(settings.last_lr_share))
-        yield from run.report(network)
+        networks.move_towards(average, network, settings.average_rate)
+        yield from run.report(average)
 
 
 def loss_of(

@@ -4,6 +4,10 @@ Each batch is used for several epochs of minibatches. A move's objective is its 
 ratio of its new probability to the one that it was played with. The ratio is clipped where that
 lowers the objective, so that the policy has no reason to stray far within a batch. An entropy bonus
 fades over the run. Episodes are short, so an advantage is the return less the critic's value.
+A moving average of the weights is scored.
+
+With `kl` above 0, the loss also has the KL divergence from the previous policy. That is the deep
+magnetic mirror descent of Sokota et al., whose magnet is the uniform policy of the entropy bonus.
 
     pmu-env suite --algorithm 'my_copy:train(epochs=4)' --seeds 1
 
@@ -31,6 +35,8 @@ class Settings(networks.Settings):
     clip: float = 0.1  # how far from 1 a ratio counts
     epochs: int = 3
     minibatches: int = 1  # in each epoch
+    kl: float = 0.0  # the weight of the KL divergence from the policy that played the batch
+    average_rate: float = 1.0  # how far the average moves in an update; 1 scores the last weights
 
     CAMPAIGNS: ClassVar = {"lr": 0.003, "first_entropy": 0.07, "last_entropy": 0.03, "clip": 0.05}
     DISTRICTS: ClassVar = {
@@ -41,13 +47,15 @@ class Settings(networks.Settings):
         "clip": 0.2,
         "epochs": 2,
     }
+    SHARES = ("average_rate",)  # these are at most 1
 
 
 def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
-    """Yields the two players' policies as they learn."""
+    """Yields the average's two policies as they learn."""
     settings = Settings.for_game(env.game, steps, **given)
     run = networks.SelfPlay(env, steps, seed, settings, several_pmus=True)
     network = run.new_network()
+    average = networks.frozen_copy(network)
     # Momentum would feed the circling, so Adam goes without.
     optimiser = torch.optim.Adam(network.parameters(), betas=(0.0, 0.99), fused=True)
 
@@ -66,16 +74,17 @@ def train(env: Any, steps: int, seed: int, **given: Any) -> Iterator[Any]:
                 minibatch = episodes[rows]
                 loss = torch.zeros(())
                 for agent, output in networks.evaluate(network, minibatch).items():
-                    loss += loss_of(agent, minibatch, output, settings.clip, entropy_weight)
+                    loss += loss_of(agent, minibatch, output, settings, entropy_weight)
                 networks.descend(optimiser, loss, lr)
-        yield from run.report(network)
+        networks.move_towards(average, network, settings.average_rate)
+        yield from run.report(average)
 
 
 def loss_of(
     agent: str,
     episodes: networks.Episodes,
     output: networks.Output,
-    clip: float,
+    settings: Settings,
     entropy_weight: float,
 ) -> Tensor:
     """One player's loss. Each term is a mean over the states that were visited."""
@@ -83,10 +92,11 @@ def loss_of(
     old_log_probs = episodes.notes[f"{agent} log_probs"]
     advantage = episodes.notes[f"{agent} advantage"]  # (episodes, rounds)
     ratio = (episodes.played(agent, log_probs) - episodes.played(agent, old_log_probs)).exp()
-    clipped_ratio = ratio.clamp(1 - clip, 1 + clip)
+    clipped_ratio = ratio.clamp(1 - settings.clip, 1 + settings.clip)
     states = advantage.numel()
 
     policy_loss = -torch.minimum(ratio * advantage, clipped_ratio * advantage).mean()
     value_loss = (episodes.returns(agent) - output.value).square().mean()
+    kl = (log_probs.exp() * (log_probs - old_log_probs)).sum() / states
     entropy = -(log_probs.exp() * log_probs).sum() / states
-    return policy_loss + value_loss - entropy_weight * entropy
+    return policy_loss + value_loss + settings.kl * kl - entropy_weight * entropy

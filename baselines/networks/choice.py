@@ -35,6 +35,9 @@ class Settings:
     `LONG_CAMPAIGNS` goes on top of `CAMPAIGNS` on a budget of over a million rounds, and
     `OPENSPIEL` on top of those in OpenSpiel's games.
 
+    Two more go into the rule's row in the suite: `TRIALS`, how many chose each family's settings,
+    and `LEARNT_MODEL`, whether it learns a model of the rewards or a critic of both players' moves.
+
     Attributes:
         batch: rounds between two updates; 192 on districts. A small budget gets a smaller batch.
         warm_up: the updates over which `SelfPlay.fading` rises to 1; 30 on districts.
@@ -57,11 +60,15 @@ class Settings:
     DISTRICTS: ClassVar[Mapping[str, Any]] = {}
     OPENSPIEL: ClassVar[Mapping[str, Any]] = {}
     SHARES: ClassVar[tuple[str, ...]] = ()
+    TRIALS: ClassVar[int | None] = None
+    LEARNT_MODEL: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_values(self, self.SHARES)
         if self.hidden is not None:
             whole_number("hidden", self.hidden, 1)
+        if self.TRIALS is not None:
+            whole_number("TRIALS", self.TRIALS, 1)
         own_network(self)
 
     @classmethod

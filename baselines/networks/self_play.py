@@ -163,7 +163,10 @@ class SelfPlay:
         benchmark scores and saves the last report within the budget, whether yielded or not.
         """
         self._look_at(network)
-        note_in_run(rule_settings=vars(self._settings))
+        settings = self._settings
+        note_in_run(rule_settings=vars(settings), trials=settings.TRIALS)
+        if settings.LEARNT_MODEL:
+            note_in_run(learnt_model=True)
         pair = self._policies(network)
         weights = {name: tensor.clone() for name, tensor in network.state_dict().items()}
         is_within_budget = report_to_run(pair, partial(self._conclude, pair, weights))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,7 +47,7 @@ def draw_abilities(abilities: dict[str, str], rows: list[Row]) -> Figure:
     axes.set(xscale="log", ylim=(len(abilities) - 0.5, -0.5))
     axes.axvline(100, color="grey", linestyle="--", linewidth=0.6)
     axes.set_xlabel(f"{UNIT} (lower is better)\nmean and range of the seeds", fontsize=_FONT)
-    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_major_formatter(_tick_label)
     axes.tick_params(labelsize=_FONT, which="both")
     axes.tick_params(axis="y", length=0)
     axes.tick_params(which="minor", labelbottom=False)
@@ -54,35 +55,63 @@ def draw_abilities(abilities: dict[str, str], rows: list[Row]) -> Figure:
 
 
 def draw_learning(
-    abilities: dict[str, str], rows: list[Row], curves: dict[str, list[Row]]
+    abilities: dict[str, str], rows: list[Row], curves: Callable[[Row, str], list[list[Row]]]
 ) -> Figure:
-    """A panel for each ability, with the means over the seeds. The curves are by label."""
+    """A panel for each ability, with the mean over the seeds and a band for their range.
+
+    The final scores stand side by side after the curves' end, so that none hides another.
+    """
     lines = math.ceil(len(abilities) / 2)
-    figure = _figure(max(0.6 + 1.1 * lines, 2.4), rows)
-    most = max((point["steps"] for points in curves.values() for point in points), default=0)
+    figure = _figure(max(0.7 + 1.1 * lines, 2.5), rows)
+    ends = [curve[-1]["steps"] for row in rows for task in abilities for curve in curves(row, task)]
+    end = max([*ends, 1]) / 1000
     for place, (task, ability) in enumerate(abilities.items(), 1):
         axes = figure.add_subplot(lines, min(len(abilities), 2), place)
-        for row, look in zip(rows, _looks(rows), strict=True):
-            if points := [point for point in curves[row["label"]] if point["task"] == task]:
-                thousands = [point["steps"] / 1000 for point in points]
-                means = _per_cent([point["relative_nash_conv"] for point in points])
-                axes.plot(thousands, means, markevery=[-1], clip_on=False, **look)
-        if {np.size(line.get_ydata()) for line in axes.lines} == {1}:
-            axes.text(
-                0.05, 0.5, "scored only\nat the end", fontsize=_FONT, transform=axes.transAxes
-            )
+        shown, has_curves = [100.0], False
+        for number, (row, look) in enumerate(zip(rows, _looks(rows), strict=True), 1):
+            if not (own := curves(row, task)):
+                continue
+            steps, scores = _side_by_side(own)
+            low, mean, high = _per_cent([scores.min(0), scores.mean(0), scores.max(0)])
+            axes.plot(steps / 1000, mean, color=look["color"], linewidth=look["linewidth"])
+            axes.fill_between(steps / 1000, low, high, color=look["color"], alpha=0.15, lw=0)
+            beside = end * (1 + 0.08 * number)
+            axes.vlines(beside, low[-1], high[-1], color=look["color"], linewidth=0.6)
+            axes.plot(beside, mean[-1], **look)
+            shown += [low.min(), high.max()]
+            has_curves |= len(steps) > 1
+        if len(shown) > 1 and not has_curves:
+            axes.text(0.05, 0.5, "scored only\nat the end", size=_FONT, transform=axes.transAxes)
         axes.axhline(100, color="grey", linestyle="--", linewidth=0.6)
-        shown = np.concatenate([line.get_ydata() for line in axes.lines])
-        low, high = min(shown.min() / 1.3, 25), shown.max() * 1.3
-        axes.set(ylim=(low, high), yscale="log", xlim=(0, 1.04 * max(most, 1) / 1000))
+        bottom, top = min(min(shown) / 1.3, 25), max(shown) * 1.3
+        axes.set(ylim=(bottom, top), yscale="log", xlim=(0, end * (1.08 + 0.08 * len(rows))))
         axes.set_title(ability, fontsize=_FONT, pad=2)
-        axes.set_yticks([tick for tick in (0.1, 0.3, 1, 3, 10, 30, 100) if low <= tick <= high])
-        axes.yaxis.set_major_formatter("{x:g}")
+        axes.set_xticks([0, round(end / 2, 1), round(end, 1)])
+        axes.set_yticks([tick for tick in (0.1, 0.3, 1, 3, 10, 30, 100) if bottom <= tick <= top])
+        axes.xaxis.set_major_formatter("{x:.3g}" if end < 10 else "{x:.0f}")
+        axes.yaxis.set_major_formatter(_tick_label)
         axes.tick_params(labelsize=_FONT, length=2, pad=1)
         axes.minorticks_off()
-    figure.supxlabel("thousands of rounds", fontsize=_FONT)
-    figure.supylabel(f"{UNIT} (mean)", fontsize=_FONT)
+    figure.supxlabel("thousands of rounds, and then the final scores", fontsize=_FONT)
+    figure.supylabel(f"{UNIT} (mean and range)", fontsize=_FONT)
     return figure
+
+
+def _side_by_side(curves: list[list[Row]]) -> tuple[Any, Any]:
+    """The steps from where all curves have begun, and each curve's latest score at those."""
+    by_curve = [[point["steps"] for point in curve] for curve in curves]
+    steps = np.unique(np.concatenate(by_curve))
+    steps = steps[steps >= max(own[0] for own in by_curve)]
+    scores = [
+        [curve[at - 1]["relative_nash_conv"] for at in np.searchsorted(own, steps, "right")]
+        for curve, own in zip(curves, by_curve, strict=True)
+    ]
+    return steps, np.array(scores)
+
+
+def _tick_label(value: float, position: object) -> str:
+    """Lower scores are clipped to the floor, and its label says so."""
+    return f"≤{value:g}" if math.isclose(value, _FLOOR) else f"{value:g}"
 
 
 def _looks(rows: list[Row]) -> list[dict[str, Any]]:

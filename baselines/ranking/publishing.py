@@ -12,30 +12,32 @@ from ..harness.report import list_marks
 from ..harness.results import Results
 from ..harness.run import Record
 from ..harness.storage import read_document
-from ..output import write_json
-from .protocol import ABILITIES, DECIMALS, SEEDS, STEPS
+from ..output import make_folder, write_json
+from .protocol import DECIMALS, GRIDS, SEEDS, Terms, terms_of
 
 FOLDER = Path(__file__).with_name("published")
+FORMAT_VERSION = 2  # version 1 had no costs but the seconds
 
 _LEFT_OUT = "file", "folder", "sources", "strategies", "traceback"
 
 
-def published_results() -> Results:
+def published_results(terms: Terms = GRIDS) -> Results:
     runs = [
         run
-        for path in sorted(FOLDER.glob("*.json"))
-        for run in read_document(path, ["runs"])["runs"]
+        for path in sorted((FOLDER / terms.name).glob("*.json"))
+        for run in read_document(path, ["runs"], FORMAT_VERSION)["runs"]
     ]
     names = list(dict.fromkeys(run["settings"]["algorithm"] for run in runs))
-    settings = {"tasks": list(ABILITIES), "algorithms": names, "seeds": SEEDS, "steps": STEPS}
-    return Results(settings, runs)
+    settings = {"tasks": list(terms.abilities), "algorithms": names}
+    return Results(settings | {"seeds": SEEDS, "steps": terms.steps}, runs)
 
 
 def publish(results: Results) -> None:
     """Add this sweep's rows, or replace those of the same names. It takes all or none."""
-    require_terms(results, STEPS, SEEDS)
-    if set(results.settings["tasks"]) != set(ABILITIES):
-        raise InputError(f"a published row needs the suite's tasks: {listing(ABILITIES)}")
+    terms = terms_of(results.settings["tasks"])
+    require_terms(results, terms.steps, SEEDS)
+    if set(results.settings["tasks"]) != set(terms.abilities):
+        raise InputError(f"a published row needs the suite's tasks: {listing(terms.abilities)}")
     names = results.settings["algorithms"]
     for name in names:
         rows = [row for row in results.summary if row["algorithm"] == name]
@@ -46,7 +48,9 @@ def publish(results: Results) -> None:
             raise InputError(f"a published row needs a plain name such as 'my-rule', not {name!r}")
     for name in names:
         runs = [_shortened(run) for run in results.runs if run["settings"]["algorithm"] == name]
-        write_json(FOLDER / f"{name}.json", {"runs": runs}, indent=None)
+        document = {"format_version": FORMAT_VERSION, "runs": runs}
+        make_folder(FOLDER / terms.name)
+        write_json(FOLDER / terms.name / f"{name}.json", document, indent=None)
 
 
 def require_terms(results: Results, steps: int, seeds: list[int]) -> None:

@@ -1,25 +1,29 @@
-"""`suite`: the benchmark on eight fixed tasks, ranked among the published runs."""
+"""`suite`: the benchmark on fixed tasks, ranked among the published runs."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from itertools import product
 from pathlib import Path
 
 from pmu_env.errors import InputError, listing, located, whole_number
+from pmu_env.tasks import is_of_openspiel
 
 from ..harness.algorithms import Algorithm, Train
 from ..harness.games import find_games
+from ..harness.report import Row
 from ..harness.results import Results
 from ..harness.resuming import find_saved
 from ..harness.run import Run
 from ..harness.sweep import benchmark, check_names, check_seeds, find_learners, keeping
 from ..latex import check_formulas
 from ..output import make_folder, write_bytes, write_csv, write_figure, write_json
-from .protocol import ABILITIES, FIRST_TUNING_SEED, STEPS, TUNING_ABILITIES
+from .protocol import FIRST_TUNING_SEED, GRIDS, OPENSPIEL, STEPS, Terms
 from .publishing import published_results
 from .ranking import Ranking
+from .search import search_all, seeds_of_search, trial_records
 
 
 def suite(
@@ -34,6 +38,8 @@ def suite(
     jobs: int | None = None,
     backend: str = "local",
     fresh: bool = False,
+    openspiel: bool = False,
+    search: int = 0,
 ) -> Ranking:
     """Run update rules on the suite's eight tasks, and rank them among the published ones.
 
@@ -48,6 +54,9 @@ def suite(
         tasks: run only these of the eight, by id or by ability. A rule's finished runs of the
             others still count, if `out` has them.
         out: a folder for the runs, which resume from it, and for pictures, LaTeX, CSV and JSON.
+        openspiel: the second table, of four of OpenSpiel's games. Its default is a million `steps`.
+        search: with `tune`, so many trials of a random search for each rule and family of tasks.
+            They take the first of the seeds, and the best two take the two numbers after it.
     """
     if isinstance(seeds, Iterable):
         seeds = check_seeds(seeds)
@@ -55,16 +64,19 @@ def suite(
         seeds = [(FIRST_TUNING_SEED if tune else 0) + seed for seed in check_seeds(seeds)]
     if tune and min(seeds) < FIRST_TUNING_SEED:
         raise InputError(f"tuning takes seeds from {FIRST_TUNING_SEED}, not {min(seeds)}")
-    abilities = TUNING_ABILITIES if tune else ABILITIES
-    chosen = _chosen_tasks(tasks, abilities)
+    if whole_number("search", search, 0) and not tune:
+        raise InputError("a search is tuning: give --tune too")
+    terms = OPENSPIEL if openspiel else GRIDS
+    chosen = _chosen_tasks(tasks, terms, tune)
     if tune:
-        abilities = {task: abilities[task] for task in abilities if task in chosen}
-    whole_number("steps", steps, 1)
+        terms = terms.for_tuning()
+    abilities = {task: one for task, one in terms.abilities.items() if task in chosen or not tune}
+    steps = terms.steps if steps is STEPS else whole_number("steps", steps, 1)
     check_names(found := find_learners(algorithms), set())
     learners = {one.name: one.source for one in found}
     if tune and not learners:
         raise InputError("tuning needs an algorithm")
-    published = None if tune else published_results()
+    published = None if tune else published_results(terms)
     _check_labels(
         labels or {}, list(learners), published.settings["algorithms"] if published else []
     )
@@ -73,31 +85,32 @@ def suite(
             f"{out} holds your runs: give their algorithms to show them, or another folder"
         )
 
-    results = None
-    if learners:
-        results = benchmark(
-            chosen,
-            learners,
-            seeds=seeds,
-            steps=steps,
-            out=out,
-            jobs=jobs,
-            backend=backend,
-            references=False,
-            fresh=fresh,
-        )
+    sweep = partial(
+        benchmark, steps=steps, out=out, jobs=jobs, backend=backend, references=False, fresh=fresh
+    )
+    results: Results | None = None
+    searches: list[Row] = []
+    if search:
+        families = {name: [t for t in own if t in chosen] for name, own in terms.families.items()}
+        searches, runs = search_all(found, families, search, seeds[0], steps, sweep)
+        settings = {"tasks": list(abilities), "algorithms": list(learners), "steps": steps}
+        results = Results(settings | {"seeds": seeds_of_search(seeds[0])}, runs, folder=out)
+    elif learners:
+        results = sweep(chosen, learners, seeds=seeds)
         if out is not None and not fresh:
             results = _with_saved_runs(results, found, list(abilities), Path(out))
-    ranking = Ranking(abilities, results, published, dict(labels or {}))
+    ranking = Ranking(abilities, results, published, dict(labels or {}), searches)
     if out is not None and has_scores(ranking):
-        with keeping(lambda: results or published_results()):
+        with keeping(lambda: results or published_results(terms)):
             _save(ranking, Path(out))
     return ranking
 
 
 def has_scores(ranking: Ranking) -> bool:
     """If none of the user's runs has finished, a paper's earlier files are worth more."""
-    return ranking.results is None or any(run["status"] == "ok" for run in ranking.results.runs)
+    if ranking.results is None:
+        return bool(ranking.rows)
+    return any(run["status"] == "ok" for run in ranking.results.runs)
 
 
 def _check_labels(labels: Mapping[str, str], own: list[str], published: list[str]) -> None:
@@ -129,18 +142,20 @@ def _with_saved_runs(
     return Results(settings | {"tasks": tasks}, results.runs + saved, reused, folder)
 
 
-def _chosen_tasks(given: str | Iterable[str] | None, abilities: dict[str, str]) -> list[str]:
+def _chosen_tasks(given: str | Iterable[str] | None, terms: Terms, tune: bool) -> list[str]:
     """When tuning, a task of districts stands for its counterpart on the validation grid."""
-    tasks = list(abilities)
+    tasks = list((terms.for_tuning() if tune else terms).abilities)
     if given is None:
         return tasks
-    by_ability = {ability: task for task, ability in abilities.items()}
-    names = [given] if isinstance(given, str) else given
-    counterparts = dict(zip(ABILITIES, tasks, strict=True))
-    ids = find_games([by_ability.get(name, name) for name in names])
+    by_ability = {ability: task for task, ability in terms.abilities.items()}
+    names = [by_ability.get(name, name) for name in ([given] if isinstance(given, str) else given)]
+    counterparts = dict(zip(terms.abilities, tasks, strict=True))
+    ids = [name if is_of_openspiel(name) else next(iter(find_games(name))) for name in names]
     chosen = list(dict.fromkeys(counterparts.get(one, one) for one in ids))
     if others := [task for task in chosen if task not in tasks]:
         raise InputError(f"{others[0]} is not in the suite, whose tasks are {listing(tasks)}")
+    if not chosen:
+        raise InputError("tasks is empty")
     return chosen
 
 
@@ -149,10 +164,15 @@ def _save(ranking: Ranking, folder: Path) -> None:
     write_json(folder / "suite.json", ranking.to_dict())
     write_csv(folder / "suite.csv", ranking.records())
     write_bytes(folder / "suite.tex", ranking.to_latex().encode())
+    write_bytes(folder / "cost.tex", ranking.to_latex(cost=True).encode())
     if len(ranking.rows) > 1:
         write_bytes(folder / "improvement.tex", ranking.to_latex(improvement=True).encode())
     else:
         (folder / "improvement.tex").unlink(missing_ok=True)  # an earlier ranking's
+    if ranking.searches:
+        write_csv(folder / "trials.csv", trial_records(ranking.searches))
+    else:
+        (folder / "trials.csv").unlink(missing_ok=True)
     for name, figure in {"abilities": ranking.plot(), "learning": ranking.plot_curves()}.items():
         for ending in ("png", "pdf"):
             write_figure(folder / f"{name}.{ending}", figure)

@@ -6,8 +6,9 @@ import pytest
 
 import pmu_env
 from pmu_baselines import benchmark, leaderboard
-from pmu_baselines.leaderboard import generalisation
+from pmu_baselines.leaderboard import exact_training, generalisation
 from pmu_baselines.leaderboard.markdown import read_table
+from pmu_env import Districts
 from support import ROOT
 
 PAGE = """<!-- table: overview -->
@@ -120,3 +121,20 @@ def test_a_page_without_its_place_is_refused_before_any_training(page, tmp_path,
     with pytest.raises(SystemExit, match="2"):
         generalisation.main([str(page), str(tmp_path / "lines.png")])
     assert "needs a line <!-- table: generalisation -->" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("method", exact_training.METHODS)
+def test_training_on_the_exact_model_nears_nash_play(method):
+    game = Districts(["case39"], None, size=8, num_train=3)
+    assert exact_training.train_and_score(method, game, 192 * 130, 0) < 0.6
+
+
+def test_exact_training_resumes_and_fills_its_table(tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(exact_training, "train_and_score", lambda *a: calls.append(a) or a[3] / 10)
+    (page := tmp_path / "page.md").write_text("<!-- table: exact -->\n<!-- end -->")
+    for _ in range(2):
+        exact_training.main([str(page), str(tmp_path / "runs")])
+    header, *rows = read_table(page.read_text("utf-8"), "exact")
+    assert (len(calls), "[exact model]" in header[0]) == (6, True)
+    assert [row[1].split()[0] for row in rows] == ["10.0", "10.0"]

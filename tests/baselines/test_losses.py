@@ -76,11 +76,13 @@ def test_ppo_clips_a_ratio_only_where_that_lowers_the_objective(
     episodes, output, advantages, objective, moves
 ):
     """The moves had the probabilities 1/2 and 1/5, so the ratios are 0.5 and 2.5."""
+    ppo = self_play_ppo.Settings
     episodes.notes["attacker log_probs"] = tensor([[[1 / 2, 1 / 2], [4 / 5, 1 / 5]]]).log()
     episodes.notes["attacker advantage"] = tensor([advantages])
-    loss = self_play_ppo.loss_of("attacker", episodes, output, 0.2, 0.1)
-    assert_close(loss, -objective / 2 + VALUE_LOSS - 0.1 * ENTROPY)
-    self_play_ppo.loss_of("attacker", episodes, output, 0.2, 0).backward()
+    loss = self_play_ppo.loss_of("attacker", episodes, output, ppo(clip=0.2, kl=0.3), 0.1)
+    kl = (KL_BY_ROUND[0] + log(5 / 8) / 2 + log(5 / 2) / 2) / 2
+    assert_close(loss, -objective / 2 + VALUE_LOSS + 0.3 * kl - 0.1 * ENTROPY)
+    self_play_ppo.loss_of("attacker", episodes, output, ppo(clip=0.2, kl=0.0), 0).backward()
     assert output.logits.grad[0].any(1).tolist() == moves
 
 
@@ -205,3 +207,14 @@ def test_the_reward_scale_gives_back_the_rewards():
         episodes, _ = run.play(network, behaviour=behaviour)
         found += [run.reward_scale, episodes.rewards["attacker"].item()]
     assert found == pytest.approx([0.5012, 1, 0.7942, 1, 0.7942, 0.5012 / 0.7942], abs=1e-4)
+
+
+@pytest.mark.parametrize("rule", [pg, self_play_ppo])
+def test_the_scored_weights_are_an_average_or_with_a_rate_of_1_the_last(rule):
+    def biases(rate):
+        pairs = rule.train(parallel_env(), 2, 0, average_rate=rate)
+        return [pair[1].network.actors["defender"][-1].bias.clone() for pair in pairs]
+
+    first, second = biases(1.0)
+    assert second.any()
+    torch.testing.assert_close(biases(0.25)[1], 0.75 * 0.25 * first + 0.25 * second)

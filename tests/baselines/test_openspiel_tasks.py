@@ -2,7 +2,6 @@
 
 import importlib.util
 import pickle
-import warnings
 
 import numpy as np
 import pyspiel
@@ -286,9 +285,9 @@ def test_the_walk_stops_at_the_limit_if_playouts_missed_it(monkeypatch):
         game_of(pyspiel.load_game("kuhn_poker"))
 
 
+@pytest.mark.filterwarnings("ignore:.*known issues")
 def test_tensors_that_tell_more_than_the_strings_are_refused():
-    with warnings.catch_warnings(), pytest.raises(InputError, match="do not match"):
-        warnings.simplefilter("ignore")
+    with pytest.raises(InputError, match="do not match"):
         game_of("openspiel:dark_hex_ir(board_size=2)")
 
 

@@ -7,28 +7,28 @@ import re
 import shutil
 import subprocess
 import sys
+import time
 from collections import Counter
+from dataclasses import dataclass
 from functools import partial
-from itertools import product
 
 import numpy as np
 import pytest
+import torch
 from scipy import stats
 
 import pmu_env
 from pmu_baselines import latex, leaderboard, networks, suite
-from pmu_baselines.harness.hyperparameters import split_call
 from pmu_baselines.harness.results import Results
 from pmu_baselines.harness.summary import probability_of_improvement
-from pmu_baselines.leaderboard import tuning
 from pmu_baselines.learners import mmd, nfsp, pg, rnad, self_play_ppo
 from pmu_baselines.ranking import protocol, publishing, running
 from pmu_env import InputError
-from support import ROOT
+from support import DATA, ROOT
 
 RULES = {"pg": pg, "self-play-ppo": self_play_ppo, "mmd": mmd, "rnad": rnad, "nfsp": nfsp}
+NEUTRAL = {"average_rate": 1.0, "kl": 0.0}  # a run without such a setting had this
 SMALL = {"tasks": ["ieee14", "ieee14-noise"], "steps": 5, "jobs": 1}
-TRIALS = tuning.read_trials(ROOT / "baselines/ranking/trials.csv")
 
 
 def row_of(ranking, label):
@@ -41,43 +41,30 @@ def test_the_published_rows_need_no_torch_and_are_complete():
 import sys
 from pmu_baselines.cli.app import app
 app(["suite", "--json"], standalone_mode=False)
-assert "torch" not in sys.modules
+from pmu_baselines import suite
+str(suite(openspiel=True))
+assert not {"torch", "pyspiel"} & set(sys.modules)
 """
     rows = json.loads(subprocess.check_output([sys.executable, "-c", code]))["rows"]
     assert {row["algorithm"] for row in rows} >= set(RULES)
     for row in rows:
-        scores = np.array([row["scores"][task] for task in protocol.ABILITIES])
+        scores = np.array([row["scores"][task] for task in protocol.GRIDS.abilities])
         assert (row["published"], row["marks"], scores.shape) == (True, [], (8, 5))
         assert row["iqm"] == pytest.approx(np.sort(scores, None)[10:30].mean())
         assert scores.mean(1).max() < 0.5  # each clearly beats uniform play on each task
-    assert [row["iqm"] for row in rows] == sorted(row["iqm"] for row in rows)
-    assert sum(path.stat().st_size for path in publishing.FOLDER.iterdir()) < 10**6
+        assert row["mean"] == pytest.approx(scores.mean())
+    assert [row["mean"] for row in rows] == sorted(row["mean"] for row in rows)
+    assert sum(path.stat().st_size for path in publishing.FOLDER.glob("suite/*")) < 10**6
 
 
 def test_the_published_runs_had_todays_settings():
-    games = {task: pmu_env.make_game(task) for task in protocol.ABILITIES}
+    games = {task: pmu_env.make_game(task) for task in protocol.GRIDS.abilities}
     for run in publishing.published_results().runs:
         if rule := RULES.get(run["settings"]["algorithm"]):
             game = games[run["settings"]["task"]]
-            assert run["rule_settings"] == vars(rule.Settings.for_game(game))
+            today = vars(rule.Settings.for_game(game))
+            assert today == {name: NEUTRAL.get(name) for name in today} | run["rule_settings"]
             assert "torch" in run["settings"]["versions"]
-
-
-@pytest.mark.parametrize(("name", "family"), list(product(RULES, tuning.FAMILIES)))
-def test_each_rule_had_six_trials_and_keeps_its_best(name, family):
-    trials = [t for t in TRIALS if (split_call(t["algorithm"])[0], t["family"]) == (name, family)]
-    assert len(trials) == 6
-    _, best = split_call(min(trials, key=lambda trial: float(trial["score"]))["algorithm"])
-    game = pmu_env.make_game(tuning.FAMILIES[family][0][0])
-    assert best.items() <= vars(RULES[name].Settings.for_game(game)).items()
-
-
-def test_tuning_runs_the_trials_that_have_no_score(tmp_path, monkeypatch):
-    monkeypatch.setitem(tuning.FAMILIES, "one round", (["ieee14"], 2000))
-    path = tmp_path / "trials.csv"
-    path.write_text("family,algorithm,score,by task\none round,exp3,7,7\none round,lookup,,\n")
-    tuning.main([str(path)])
-    assert [trial["score"] for trial in tuning.read_trials(path)] == ["7", "0.00"]
 
 
 def test_the_probability_of_improvement_is_mann_and_whitneys():
@@ -155,7 +142,9 @@ def test_the_tables_compile_and_fit_a_page(tmp_path):
     }
     ranking = suite("exp3", 2, labels=labels, **SMALL)
     assert r"Anchor\_PG ($\delta$=5, $\tau_k$)$^a$" in ranking.to_latex()
-    assert b"Overfull" not in compiled(tmp_path, ranking.to_latex(), ranking.to_latex(True))
+    assert b"Overfull" not in compiled(
+        tmp_path, ranking.to_latex(), ranking.to_latex(True), ranking.to_latex(cost=True)
+    )
 
 
 ODD_NAMES = ["MMD [Sokota 2023]", "MMD *", r"$\text{KL}$", "$1%$", "$η_#$", "two\n\nlines"]
@@ -272,6 +261,9 @@ def test_tuning_sees_neither_the_reported_seeds_nor_the_test_grids():
     [
         (["--tune"], "tuning needs an algorithm"),
         (["--tune", "--first-seed", 4], "seeds from 100, not 4"),
+        (["--search", 3, "--algorithm", "pg"], "give --tune too"),
+        (["--tune", "--search", 3, "--algorithm", "exp3"], "one subclass of Settings"),
+        (["--openspiel", "--task", "ieee14"], "ieee14-v0 is not in the suite"),
         (["--task", "ieee30"], "ieee30-v0 is not in the suite"),
         (["--label", "mine=Ours"], "no row is called 'mine'"),
         (["--label", "pg=mmd"], "two rows would have the same label"),
@@ -279,7 +271,7 @@ def test_tuning_sees_neither_the_reported_seeds_nor_the_test_grids():
         (["--label", "Ours"], "as in mmd=MMD"),
     ],
 )
-def test_bad_input(command, arguments, message):
+def test_bad_input(command, own_modules, arguments, message):
     done = command("suite", *arguments)
     assert done.returncode == 2
     assert message in done.stderr
@@ -308,3 +300,79 @@ def test_publishing_takes_only_complete_rows_on_the_suites_terms(tmp_path, monke
     (page := tmp_path / "page.md").write_text("<!-- table: suite -->\n<!-- end -->")
     leaderboard.main([str(page)])
     assert page.read_text("utf-8").count("| mmd |") == 1
+
+
+def test_the_second_table_has_its_own_budget_files_and_published_rows(data, tmp_path, monkeypatch):
+    terms = protocol.OPENSPIEL
+    small = terms._replace(steps=6, families={"openspiel": {"openspiel:kuhn_poker": "Kuhn"}})
+    for module in (protocol, running):
+        monkeypatch.setattr(module, "OPENSPIEL", small)
+    monkeypatch.setattr(publishing, "FOLDER", tmp_path / "published")
+    options = "suite", "--openspiel", "--algorithm", "pg", "--jobs", 1
+    (row,) = data(*options, "--out", tmp_path / "o")["rows"]
+    assert (row["marks"], row["cost"]["optimiser_steps"]) == ([], 2)
+    assert "Kuhn: openspiel:kuhn\\_poker" in (tmp_path / "o/suite.tex").read_text()
+
+    (page := tmp_path / "page.md").write_text("<!-- table: openspiel -->\n<!-- end -->")
+    leaderboard.main(["--publish", str(page), str(tmp_path / "o")])
+    assert "| rule | mean | IQM | Kuhn |" in page.read_text("utf-8")
+    (published,) = suite(openspiel=True).rows
+    assert (published["published"], published["cost"]) == (True, row["cost"])
+    assert (terms.steps, len(terms.abilities)) == (10**6, 4)
+
+
+def test_an_explicit_budget_counts_on_the_second_table(command, own_modules, monkeypatch):
+    asked = []
+
+    def benchmark(*arguments, steps, **options):
+        asked.append(steps)
+        raise InputError("enough")
+
+    monkeypatch.setattr(running, "benchmark", benchmark)
+    for more in ([], ["--steps", 500_000]):
+        command("suite", "--openspiel", "--algorithm", "exp3", *more)
+    assert asked == [10**6, 500_000]
+
+
+def test_published_runs_of_format_1_open(monkeypatch):
+    monkeypatch.setattr(publishing, "FOLDER", DATA / "published-v1")
+    (row,) = suite().rows
+    assert row["scores"]["pmu_env/ieee14-v0"] == [pytest.approx(0.0093, abs=0.005)]
+    assert set(row["cost"].values()) == {None}
+
+
+def test_a_row_shows_its_cost_and_says_if_it_learnt_a_model():
+    @dataclass(frozen=True)
+    class Mine(networks.Settings):
+        TRIALS, LEARNT_MODEL = 12, True
+
+    def train(env, steps, seed):
+        run = networks.SelfPlay(env, steps, seed, Mine())
+        network = run.new_network()
+        optimiser = torch.optim.SGD(network.parameters())
+        for _ in range(run.updates):
+            run.play(network)
+            for _ in range(3):
+                optimiser.step()
+            time.sleep(0.1)
+            yield from run.report(network)
+
+    ranking = suite({"mine": train, "lookup": "lookup", "pg": "pg"}, 1, **SMALL | {"steps": 4})
+    cost = row_of(ranking, "mine")["cost"]
+    assert (cost["optimiser_steps"], cost["trials"]) == (2 * 4 * 3, 12)
+    seconds = sum(run["seconds"] for run in ranking.results.runs if run.get("trials"))
+    assert 0 < cost["cpu_seconds"] < seconds - 0.7  # sleep is no work
+    marked = {row["label"] for row in ranking.rows if "learnt model" in row["marks"]}
+    assert "mine" in marked <= {"mine", "lookup"}
+
+
+def test_latex_has_each_cells_margin_the_best_in_bold_and_the_task_ids():
+    ranking = suite()
+    text = ranking.to_latex()
+    for task in protocol.GRIDS.abilities:
+        scores = np.array([row["scores"][task] for row in ranking.rows])
+        best = 100 * scores[scores.mean(1).argmin()]
+        margin = stats.ttest_1samp(best, 0).confidence_interval().high - best.mean()
+        assert rf"\textbf{{{best.mean():.1f}}}{{\tiny$\pm${margin:.1f}}}" in text
+        assert task.removeprefix("pmu_env/") in text
+    assert (text.count("tiny"), text.count("textbf")) == (10 * len(ranking.rows), 10)

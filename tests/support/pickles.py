@@ -174,7 +174,9 @@ _SEEN = {
     "room": lambda room: [room.readings, room.matrix, vars(room.sample(3, "scaled", seed=1))],
     "samples": vars,
     "detectors": lambda report: [report.to_dict(), report["chi-square"].attacks],
-    "ranking": lambda ranking: [[row["label"], row["iqm"]] for row in ranking.rows],
+    "ranking": lambda ranking: [
+        [row["label"], row["iqm"]] for row in sorted(ranking.rows, key=lambda row: row["iqm"])
+    ],
     "diagnosis": str,
     "attack": str,
     "attacks": lambda attacks: [*map(str, attacks), attacks.index("PMU 2: line 2-3")],
