@@ -66,7 +66,11 @@ def latex_table(
         name = "{}" + _escaped(name) + signs.get("; ".join(own), "")
         lines.append(" & ".join([name, *numbers]) + r" \\")
     lines.append(r"\bottomrule")
-    notes = textwrap.wrap(note, _NOTE_WIDTH, break_on_hyphens=False, break_long_words=False)
+    # A note that is wider than the table would stretch its last column.
+    width = sum(max(map(len, column)) + 1 for column in zip(*rows, strict=True))
+    notes = textwrap.wrap(
+        note, min(max(width, 45), _NOTE_WIDTH), break_on_hyphens=False, break_long_words=False
+    )
     for text in (*map(_escaped, notes), *(sign + _escaped(words) for words, sign in signs.items())):
         lines.append(rf"\multicolumn{{{len(header)}}}{{l}}{{{text}}} \\")
     start = [

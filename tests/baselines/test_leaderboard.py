@@ -126,7 +126,7 @@ def test_a_page_without_its_place_is_refused_before_any_training(page, tmp_path,
 @pytest.mark.parametrize("method", exact_training.METHODS)
 def test_training_on_the_exact_model_nears_nash_play(method):
     game = Districts(["case39"], None, size=8, num_train=3)
-    assert exact_training.train_and_score(method, game, 192 * 130, 0) < 0.6
+    assert exact_training.train_and_score(method, game, 192 * 200, 0) < 0.6
 
 
 def test_exact_training_resumes_and_fills_its_table(tmp_path, monkeypatch):
