@@ -97,6 +97,9 @@ def sample(
     loads: Annotated[
         str | None, Option(metavar="FILE", help="A factor for each hour, or MW by hour and bus.")
     ] = None,
+    dispatch_variation: Annotated[
+        float, Option(metavar="SHARE", help="Each generator deviates by up to this, in each row.")
+    ] = 0.0,
     json: shared.Json = False,
 ) -> None:
     """Write labelled readings, with and without attacks."""
@@ -106,6 +109,7 @@ def sample(
         grid = load_network(case)
         equipment = _equipment(grid, pmus, zero_injection, zibs, noise, None, limits)
         varying: dict[str, Any] = {"load_variation": load_variation, "loads": loads}
+        varying["dispatch_variation"] = dispatch_variation
         drawing: dict[str, Any] = {
             "count": count,
             "attacks": attacks.value,

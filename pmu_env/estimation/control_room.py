@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
-from ..arrays import Floats, read_only
+from ..arrays import Floats, Ints, read_only
 from ..errors import InputError, TooLargeError, finite_number, located, whole_number
 from ..grid.grid import Grid, require_operating_point
 from ..grid.loads import LoadModel
@@ -24,6 +25,7 @@ from ..readers.loads import hourly_loads, read_loads
 from .columns import as_readings
 from .equipment import Equipment, find_equipment
 from .limits import Limits
+from .readings import INJECTION, SCADA
 from .sampling import Sampler, Samples
 
 MAX_ENTRIES = 250_000_000  # of the array of samples, or of H; each takes 8 bytes
@@ -51,6 +53,8 @@ class ControlRoom(Stored):
         load_variation: in each sample, each load is scaled by its own draw from 1 ± this.
         loads: a factor on all loads for each hour; MW by hour and bus, with the columns of
             `grid.buses` or as a dict or DataFrame by bus; or a file. Each sample draws an hour.
+        dispatch_variation: generation follows the total load, and each bus's is then scaled by its
+            own draw from 1 ± this. The reference bus takes up the difference.
 
     >>> room = ControlRoom("case14", [2, 6, 7, 9])
     >>> room.readings[:2], room.matrix.shape
@@ -70,10 +74,10 @@ class ControlRoom(Stored):
         limits: Limits | None = None,
         load_variation: float = 0.2,
         loads: Any = None,
+        dispatch_variation: float = 0.0,
     ) -> None:
-        self._variation = finite_number("load_variation", load_variation)
-        if not 0 <= self._variation <= 1:
-            raise InputError(f"load_variation must be from 0 to 1, not {load_variation}")
+        self._variation = _share("load_variation", load_variation)
+        self._dispatch = _share("dispatch_variation", dispatch_variation)
         self._equipment = find_equipment(case, pmus, meters, zero_injection, noise, limits)
         self._topology = self._equipment.flow.topology
         self._hours = None if loads is None else self._read_loads(loads)
@@ -99,6 +103,26 @@ class ControlRoom(Stored):
     def readings(self) -> tuple[str, ...]:
         """A name for each reading."""
         return self._estimator.readings.names(self._topology)
+
+    @property
+    def reading_buses(self) -> Ints:
+        """The bus at which each reading is taken."""
+        return np.asarray(self._topology.numbers[self._estimator.readings.near])
+
+    @property
+    def reading_far_buses(self) -> Ints:
+        """The bus that each flow goes to. An angle or an injection has its own bus here."""
+        readings = self._estimator.readings
+        far = np.where(readings.far == INJECTION, readings.near, readings.far)
+        return np.asarray(self._topology.numbers[far])
+
+    @property
+    def reading_kinds(self) -> NDArray[np.str_]:
+        """Each reading's kind: "PMU angle", "PMU flow", "meter flow" or "meter injection"."""
+        readings = self._estimator.readings
+        of_pmu = np.where(readings.is_angle, "PMU angle", "PMU flow")
+        of_meter = np.where(readings.far == INJECTION, "meter injection", "meter flow")
+        return np.where(readings.owner == SCADA, of_meter, of_pmu)
 
     @cached_property
     def matrix(self) -> Floats:
@@ -145,8 +169,7 @@ class ControlRoom(Stored):
             An object with the arrays `readings`, `errors`, `attacked` and `angles`.
         """
         _check_size("this sample", whole_number("count", count, 1), len(self.deviations))
-        if not 0 <= finite_number("share", share) <= 1:
-            raise InputError(f"share must be from 0 to 1, not {share}")
+        _share("share", share)
         if isinstance(seed, numbers.Number | str | np.random.RandomState):
             whole_number("seed", seed, 0)
         rng = np.random.default_rng(seed)
@@ -193,6 +216,7 @@ class ControlRoom(Stored):
             "limits": equipment.limits,
             "load_variation": self._variation,
             "loads": self._hours,
+            "dispatch_variation": self._dispatch,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -229,7 +253,7 @@ class ControlRoom(Stored):
         if not flow.buses.load.any() and (self._hours is None or self._hours.ndim == 1):
             raise InputError(f"sampling needs loads, and those of {self.grid.name} are all 0")
         warn_if_impossible(flow, flow.angles)
-        loads = LoadModel(flow, self._variation, self._hours)
+        loads = LoadModel(flow, self._variation, self._hours, self._dispatch)
         return Sampler(self._equipment, self._estimator, loads)
 
     def _read_loads(self, given: Any) -> Floats:
@@ -258,6 +282,12 @@ class ControlRoom(Stored):
 def equipment_of(room: ControlRoom) -> Equipment:
     """What is behind a control room, for the rest of the package."""
     return room._equipment  # noqa: SLF001 - the only accessor, which keeps the public members few
+
+
+def _share(name: str, value: float) -> float:
+    if not 0 <= finite_number(name, value) <= 1:
+        raise InputError(f"{name} must be from 0 to 1, not {value}")
+    return float(value)
 
 
 def _squared_lengths(rows: Floats) -> Floats:

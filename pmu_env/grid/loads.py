@@ -22,12 +22,15 @@ class LoadModel:
     Args:
         hours: loads to vary in place of the case's, of which each draw picks one: factors on the
             case's, or rows of MW at all buses.
+        dispatch: each bus's generation is then scaled by its own uniform draw from 1 ± this.
     """
 
-    def __init__(self, flow: PowerFlow, variation: float, hours: Floats | None = None) -> None:
+    def __init__(
+        self, flow: PowerFlow, variation: float, hours: Floats | None = None, dispatch: float = 0
+    ) -> None:
         self._flow, self._island = flow, flow.topology.island
         load, island = flow.buses.load, self._island
-        self._variation, self._hours = variation, hours
+        self._variation, self._hours, self._dispatch = variation, hours, dispatch
         is_table = hours is not None and hours.ndim == 2
         self._loaded = ((load != 0) | (is_table and np.any(hours, 0))).nonzero()[0]
         count = len(self._loaded)
@@ -46,8 +49,8 @@ class LoadModel:
     def draw(self, rng: np.random.Generator, count: int | None = None) -> Floats:
         """Angles in degrees: one operating point, or `count` with a row each."""
         loads = len(self._loaded)
-        if self._hours is not None:
-            return self._draw_hours(self._hours, rng, count or 1)
+        if self._hours is not None or self._dispatch:
+            return self._draw_rows(rng, count or 1)
         if self._sensitivity is None:
             change = rng.random((count or 1, loads)) * 2 * self._swing
             angles: Floats = self._lowest + self._change_of_angles(change)
@@ -64,12 +67,18 @@ class LoadModel:
             block += self._lowest_block[: len(block)]
         return angles
 
-    def _draw_hours(self, hours: Floats, rng: np.random.Generator, count: int) -> Floats:
-        own = self._flow.buses.load[self._loaded]
-        drawn = hours[rng.integers(len(hours), size=count)]
-        loads = drawn[:, self._loaded] if hours.ndim == 2 else np.outer(drawn, own)
+    def _draw_rows(self, rng: np.random.Generator, count: int) -> Floats:
+        own, hours = self._flow.buses.load[self._loaded], self._hours
+        drawn = np.ones(count) if hours is None else hours[rng.integers(len(hours), size=count)]
+        loads = drawn[:, self._loaded] if drawn.ndim == 2 else np.outer(drawn, own)
         loads *= rng.uniform(1 - self._variation, 1 + self._variation, loads.shape)
-        return np.asarray(self._flow.angles + self._change_of_angles(loads - own))
+        injections = self._injections(loads - own)
+        if self._dispatch:
+            generation = self._flow.buses.generation + injections
+            generation[:, self._loaded] += loads - own
+            (stream,) = rng.spawn(1)  # so that the loads are those without it
+            injections += generation * stream.uniform(-1, 1, generation.shape) * self._dispatch
+        return np.asarray(self._flow.angles + self._flow.response(injections))
 
     def reach(self) -> float:
         """A bound on any |angle| in degrees. It is proven when no reactance is negative."""
@@ -79,7 +88,10 @@ class LoadModel:
 
     def _change_of_angles(self, change_of_loads: Floats) -> Floats:
         """For each row of changes in MW, one for each loaded bus, the change at every bus."""
+        return self._flow.response(self._injections(change_of_loads))
+
+    def _injections(self, change_of_loads: Floats) -> Floats:
         change_of_islands = (self._loads_of_island @ change_of_loads.T).T
         injections = np.ascontiguousarray(change_of_islands[:, self._island] * self._share)
         injections[:, self._loaded] -= change_of_loads
-        return self._flow.response(injections)
+        return injections

@@ -436,3 +436,28 @@ def test_a_lack_of_memory_is_one_line(owner, step, message, command, monkeypatch
     assert done.returncode
     assert done.stderr.splitlines()[-1].startswith(f"error: {message}")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("loads", [None, [0.5, 1.0]])
+def test_each_generator_deviates_on_its_own_and_the_loads_stay(loads):
+    def injections(dispatch):
+        room = ControlRoom("case9", meters="injections", loads=loads, dispatch_variation=dispatch)
+        rows = pickle.loads(pickle.dumps(room)).sample(4000, seed=0).angles @ room.matrix.T
+        return rows[:, room.reading_kinds == "meter injection"]
+
+    usual, varied = injections(0.0), injections(0.1)
+    factors = varied[:, 1:3] / usual[:, 1:3]  # of the generators that are no reference
+    assert varied[:, 3:] == pytest.approx(usual[:, 3:], abs=1e-8)
+    assert all(stats.kstest(one, "uniform", (0.9, 0.2)).pvalue > 0.01 for one in factors.T)
+    assert abs(np.corrcoef(factors.T)[0, 1]) < 0.05
+    with pytest.raises(InputError, match="dispatch_variation must be from 0 to 1"):
+        ControlRoom("case9", dispatch_variation=5)
+
+
+def test_the_readings_buses_and_kinds_are_what_their_names_say():
+    room = ControlRoom("case300", meters="all")
+    arrays = room.reading_buses, room.reading_far_buses, room.reading_kinds
+    for name, bus, far, kind in zip(room.readings, *arrays, strict=True):
+        owner, what = kind.split()
+        assert name == f"{owner} {bus}: {f'flow to {far}' if what == 'flow' else what}"
+        assert (far == bus) == (what != "flow")
