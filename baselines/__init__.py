@@ -14,6 +14,7 @@ from .advice.auditing import audit
 from .advice.planning import Plan, plan
 from .detectors.report import DetectorReport
 from .detectors.scoring import score_detectors
+from .detectors.threat import ThreatModel
 from .harness.results import Results, load_results
 from .harness.sweep import benchmark
 from .kinds.diagnosis import Diagnosis, diagnose
@@ -42,6 +43,7 @@ __all__ = [
     "Results",
     "Solution",
     "SolverError",
+    "ThreatModel",
     "audit",
     "benchmark",
     "current_run",

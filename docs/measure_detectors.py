@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from pmu_baselines import score_detectors
 from pmu_env import ControlRoom
 
-PAGE, KEPT = Path(__file__).with_name("detectors.md"), Path("results/detectors")
+PAGE, KEPT = Path(__file__).with_name("detectors.md"), Path("results/detectors-dispatch")
 CASES, SEEDS = ("case14", "case118"), range(3)
 
 
@@ -27,13 +27,13 @@ def trained(room: ControlRoom, seed: int) -> dict[str, object]:
     return {name: one.fit(data.readings, data.attacked) for name, one in classifiers.items()}
 
 
-def rows_of(case: str, seed: int) -> dict[str, dict]:
+def report_of(case: str, seed: int) -> dict:
     path = KEPT / f"{case}-{seed}.json"
     if not path.exists():
-        room = ControlRoom(case)
+        room = ControlRoom(case, dispatch_variation=0.05)
         KEPT.mkdir(parents=True, exist_ok=True)
         path.write_text(score_detectors(room, trained(room, seed), seed=seed).to_json())
-    return {row["detector"]: row for row in json.loads(path.read_text())["rows"]}
+    return json.loads(path.read_text())
 
 
 def cell(values: list[float], digits: int) -> str:
@@ -42,15 +42,22 @@ def cell(values: list[float], digits: int) -> str:
 
 
 def main() -> None:
-    reports = {case: [rows_of(case, seed) for seed in SEEDS] for case in CASES}
+    reports = {case: [report_of(case, seed) for seed in SEEDS] for case in CASES}
     header = [f"{case}: {what}" for case in CASES for what in ("AUC on scaled attacks", "loss")]
     lines = [["detector", *header], ["---"] * (1 + len(header))]
-    for name in ("chi-square", "mahalanobis", "MLP", "boosted trees"):
+
+    def scale(key: str) -> list[str]:
+        cells = (("", cell([report[key] for report in reports[case]], 1)) for case in CASES)
+        return [f"*{key}*", *(text for pair in cells for text in pair)]
+
+    lines.append(scale("ceiling"))
+    for name in ("boosted trees", "MLP", "chi-square", "mahalanobis", "estimated-harm"):
         lines.append([name])
         for case in CASES:
-            rows = [report[name] for report in reports[case]]
+            rows = [row for one in reports[case] for row in one["rows"] if row["detector"] == name]
             lines[-1].append(cell([row["auc"]["scaled"] for row in rows], 3))
             lines[-1].append(cell([row["loss"] for row in rows], 1))
+    lines.append(scale("floor"))
     table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
     place = re.compile(r"(?<=<!-- table: detectors -->).*?(?=<!-- end -->)", re.S)
     PAGE.write_text(place.sub(f"\n\n{table}\n\n", PAGE.read_text("utf-8")), "utf-8")

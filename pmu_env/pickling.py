@@ -11,7 +11,8 @@ from typing import Any
 
 from .errors import InputError
 
-FORMAT_VERSION = 2  # version 1 had no star points and no names of buses
+# Version 1 had no star points and no names of buses, and 2 no dispatch, floor or searches.
+FORMAT_VERSION = 3
 
 # Where to find the stored classes that neither package exports, by the name that pickles use.
 HOMES = {

@@ -125,3 +125,11 @@ def test_bad_pickles_are_named(opened):
         opened(STORED["grid of 0.2.0"][0][:200])
     with pytest.raises(InputError, match="load_pickle"):
         pickle.loads(STORED["grid of 0.2.0"][0])
+
+
+def test_a_released_report_of_detectors_prints_and_draws(opened):
+    report = opened(STORED["detectors of 0.5.0"][0])
+    assert (report.floor, report.ceiling) == (None, None)
+    assert f"{report['chi-square'].loss:.2f}" in str(report)
+    assert "chi-square" in report.to_latex()
+    report.plot().canvas.draw()

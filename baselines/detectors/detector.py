@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import logging
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -26,19 +27,53 @@ class Detector:
 
     Attributes:
         rows: how many it has been asked about.
+        median: of the honest rows' scores.
         is_boolean: whether it decides for itself, with only 0 and 1 as answers. Its threshold
             then stays at 0.
     """
 
     def __init__(self, given: Any, names: Sequence[str]) -> None:
+        self._given = given
         self._function, self._columns = _as_function(given), _own_columns(given, names)
-        self.rows, self.threshold, self.is_boolean = 0, 0.0, True
+        self.rows, self.threshold, self.median, self.is_boolean = 0, 0.0, 0.0, True
         self._tolerance, self._highest = 0.0, -np.inf
+        self._answers_in_torch = False
+        self._differentiable: Callable[[Any], Any] | None = None
+
+    @property
+    def has_gradients(self) -> bool:
+        return self._differentiable is not None
+
+    def first_check(self, honest: Floats, attacked: Floats) -> Floats:
+        """As `check`. It also finds out how it takes rows, and whether it has gradients."""
+        probe = np.vstack([honest, attacked])
+        if probe.ndim == 3 and not callable(self._given):
+            raise InputError(
+                "an estimator takes no windows; give a function of them, such as "
+                "lambda windows: -model.score_samples(windows.reshape(len(windows), -1))"
+            )
+        if "torch" in sys.modules and isinstance(self._given, sys.modules["torch"].nn.Module):
+            from .torch_detector import as_function
+
+            self._function = as_function(self._given, probe)
+        scores = self.check(honest, attacked)
+        if self._answers_in_torch and callable(self._given):
+            from .torch_detector import differentiable
+
+            self._differentiable = differentiable(self._given, probe, scores)
+            self.rows += 3 * len(probe)  # at the most, in those trials
+        return scores
+
+    def differentiable_scores(self, readings: Any) -> Any:
+        """Of a tensor, if it `has_gradients`."""
+        self.rows += len(readings)
+        return self._differentiable and self._differentiable(readings)
 
     def scores(self, readings: Floats) -> Floats:
         """It may write to `readings`."""
         count = len(readings)
-        answer = np.asarray(from_torch(self._function(self._columns(readings))))
+        given = self._function(self._columns(readings))
+        answer, self._answers_in_torch = np.asarray(from_torch(given)), hasattr(given, "detach")
         if answer.shape not in ((count,), (count, 1)) or answer.dtype.kind not in "biuf":
             raise InputError(
                 f"it must give one number for each row, but for {count:,} rows it gave the shape "
@@ -58,6 +93,7 @@ class Detector:
 
     def calibrate(self, honest_scores: Floats, false_alarm: float) -> None:
         """The lowest threshold that at most this share of them lie above."""
+        self.median = float(np.median(honest_scores))
         if self.is_boolean:
             return
         self.threshold = float(np.quantile(honest_scores, 1 - false_alarm, method="higher"))
@@ -97,8 +133,8 @@ class Detector:
                 "its answer for a row changed with the other rows of the batch, or with earlier "
                 "calls, so it has no score. The usual causes: it normalises or ranks by the "
                 "batch, as PyOD's ECOD and COPOD do; it draws at random, as dropout does before "
-                "eval(); or it keeps a state. Rows are no time series, so for a window or a CUSUM "
-                "give the score of one row that it adds up"
+                "eval(); or it keeps a state. For a window or a CUSUM, give a ThreatModel whose "
+                "rows are windows, and score each window from a fresh state"
             )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from typing import Any
 
@@ -12,179 +12,202 @@ import numpy as np
 
 from pmu_env import ControlRoom
 from pmu_env.arrays import Floats
-from pmu_env.errors import InputError, TooLargeError, located, whole_number
-from pmu_env.estimation.control_room import equipment_of
-from pmu_env.estimation.sampling import ATTACKS
-from pmu_env.proofs.exposure import Installation
+from pmu_env.errors import InputError, located, whole_number
 from pmu_env.proofs.groups import check_holds
 
 from ..progress import showing_progress
 from .detector import Detector
+from .experiment import Experiment, RoomExperiment
+from .references import estimated_harm, find_ceiling, find_floor, mahalanobis, worst_corner
 from .report import DetectorReport, DetectorScore
-from .search import Search
+from .search import Climber, Search
+from .threat import ThreatModel
 
 _log = logging.getLogger(__name__)
 
 ROWS, LEAST_ROWS = 4_000_000, 600_000
-MAX_READINGS = 1500
-LEAST_FALSE_ALARM = 1e-3  # below this, too few honest rows lie above the threshold
 
-_CHUNK = 10_000  # rows that are sampled at once
-# Each use has a random stream of its own, and so many chunks.
-_CHUNKS = {"threshold": 10, "false alarms": 5, "loss": 5, "search": 1, "fit": 4, "checks": 1}
-_CHUNKS |= dict.fromkeys(ATTACKS, 1)
-_CLIMBING_STREAM = 8  # apart from the three that sample the search's rows
-_OUTSIDE_THE_SEARCH = 240_000  # rows
+_CHECKS = 10_000  # rows that are kept for the last checks of a detector
+_LEAST_SEARCH = 100_000  # rows
+_GRADIENTS, _POLISHING = 0.35, 0.1  # shares of the search's rows, for a detector with gradients
+_MOST_BOXES = 64  # that are attacked by gradients
+_MOST_STARTS = 2000  # of each set of the user's attacks
 
 
 def score_detectors(
-    room: ControlRoom,
+    room: ControlRoom | ThreatModel,
     detectors: Mapping[str, Any],
     holds: int = 1,
     seed: int = 0,
     *,
+    attacks: Mapping[str, Any] | None = None,
     rows: int = ROWS,
     references: bool = True,
     progress: bool = True,
 ) -> DetectorReport:
     """Score detectors on sampled attacks, and against an attacker who adapts to each.
 
-    A detector's threshold is set on honest rows, to give the room's rate of false alarms. Its loss
-    is the most that an attack was found to gain: its bias, summed over the buses, times its chance
-    to pass. A search can miss, so the true loss is at least that, less its `error`.
+    A detector's threshold is set on honest rows, to give the stated rate of false alarms. Its loss
+    is the most that an attack was found to gain: its impact on the estimate, times its chance to
+    pass. A search can miss, so the true loss is at least that, less its `error`.
 
     Args:
-        room: with up to 1,500 readings.
+        room: a control room, or a `ThreatModel` of your own data. Up to 1,500 readings.
         detectors: by name. Each is a function from a batch of readings to one number for each row,
             larger for a more suspicious one, or to True or 1 for an alarm and else False or 0. A
-            fitted classifier, outlier detector or density in the style of scikit-learn or PyOD is
-            taken as it is. If it was fitted on the readings' names, it gets its columns by name.
-        holds: how many PMUs the attacker controls together.
+            torch module is taken as it is, and is attacked by its gradients too. So is a fitted
+            classifier, outlier detector or density in the style of scikit-learn or PyOD, without
+            gradients. If it was fitted on the readings' names, it gets its columns by name.
+        holds: how many PMUs or groups the attacker controls together.
         seed: of all draws. They are apart from those of `room.sample` with any whole number.
+        attacks: by name, rows of errors to add to honest rows, for further columns of AUC. Those
+            that keep to the threat model also start the search.
         rows: the most that each detector is asked about. More make the search stronger.
-        references: False leaves out the rows `chi-square` and `mahalanobis`.
+        references: False leaves out the rows `chi-square`, `mahalanobis` and `estimated-harm`.
         progress: False leaves out the line of progress on standard error.
     """
-    _check_room(room)
-    holds, seed = check_holds(holds, len(room.pmus)), whole_number("seed", seed, 0)
-    scorer = _Scorer(room, holds, seed, whole_number("rows", rows, LEAST_ROWS))
+    seed, rows = whole_number("seed", seed, 0), whole_number("rows", rows, LEAST_ROWS)
+    if isinstance(room, ThreatModel):
+        experiment = Experiment(room, seed, attacks)
+    else:
+        experiment = RoomExperiment(room, seed, attacks)
+    threat, space = experiment.threat, experiment.space
+    holds = check_holds(holds, len(threat.groups), "groups" if room is threat else "PMUs")
     if not isinstance(detectors, Mapping) or not all(isinstance(name, str) for name in detectors):
         raise InputError("detectors must be a dict by name, as in {'mine': detector}")
     given = dict(detectors)
     if references:
-        if taken := given.keys() & {"chi-square", "mahalanobis"}:
+        added = experiment.references() | {"mahalanobis": mahalanobis(space)}
+        if taken := given.keys() & added.keys():
             raise InputError(f"{min(taken)!r} is the name of a reference; give yours another")
-        given |= {"chi-square": room.chi_square, "mahalanobis": scorer.mahalanobis()}
+        given |= added
+        given.setdefault("estimated-harm", estimated_harm(space))
     elif not given:
         raise InputError("there is no detector to score, and the references are left out")
 
-    checked = {}
+    scorer, probes, checked = _Scorer(experiment, holds, rows), experiment.probes(), {}
     for name, one in given.items():  # all of them before the long work
         with located(f"detector {name!r}"):
-            detector = Detector(one, room.readings)
-            checked[name] = detector, detector.check(*scorer.probes)
+            detector = Detector(one, threat.names)
+            checked[name] = detector, detector.first_check(*probes)
     scores = {}
     with showing_progress("scoring", [str(__package__)]) if progress else nullcontext():
         for name, (detector, _) in checked.items():  # this can refuse one too
             _log.info("setting the threshold of %s", name)
             with located(f"detector {name!r}"):
-                scorer.calibrate(detector)
+                honest = _scores(detector, experiment.chunks("threshold"))
+                detector.calibrate(honest, threat.false_alarm)
         for name, (detector, first) in checked.items():
             _log.info("scoring %s, on up to %s rows", name, f"{rows:,}")
             with located(f"detector {name!r}"):
                 scores[name] = scorer.score(detector)
-                detector.check(*scorer.probes, first)
-    proven = None
-    if references and holds == 1:
-        findings = scorer.installation.survey(ranked=1).findings.values()
-        proven = max(one.loss for one in findings), max(one.upper for one in findings)
-    return DetectorReport(room, holds, seed, scores, proven)
-
-
-def _check_room(room: Any) -> None:
-    if not isinstance(room, ControlRoom):
-        raise InputError(f"room must be a pmu_env.ControlRoom, not {room!r:.60}")
-    if (count := len(room.deviations)) > MAX_READINGS:
-        raise TooLargeError(
-            f"this room has {count:,} readings, and the limit for scoring is {MAX_READINGS:,}; "
-            "give the PMUs and meters of one region"
-        )
-    if (rate := equipment_of(room).noise.false_alarm) < LEAST_FALSE_ALARM:
-        raise InputError(
-            f"a threshold for {rate:g} false alarms cannot be set from samples; the least is "
-            f"{LEAST_FALSE_ALARM:g}"
-        )
+                detector.check(*probes, first)
+        _log.info("finding the ceiling and the floor")
+        rng = np.random.default_rng(experiment.seeds("scale"))
+        impacts = (np.abs(score.errors @ threat.bias).sum() for score in scores.values())
+        ceiling = float(max(find_ceiling(space, holds, rng), *impacts))
+        floor = None if threat.has_windows else find_floor(space, holds, rng)
+    settings = experiment.settings() | {
+        "names": list(threat.names),
+        "false_alarm": threat.false_alarm,
+        "sets_of_groups": math.comb(len(threat.groups), holds),
+        "rows": {use: experiment.count(use) for use in ("threshold", "false alarms", "loss")},
+        "most_rows": rows,
+        "starts_from_attacks": {name: len(starts) for name, starts in scorer.starts.items()},
+    }
+    proven = experiment.proven() if references and holds == 1 else None
+    shown_room = room if isinstance(room, ControlRoom) else None
+    return DetectorReport(shown_room, holds, seed, scores, proven, floor, ceiling, settings)
 
 
 class _Scorer:
-    """Every detector gets the same rows."""
+    """Every detector gets the same rows, and the same random numbers."""
 
-    def __init__(self, room: ControlRoom, holds: int, seed: int, rows: int) -> None:
-        self._room, self._holds, self._seed, self._rows = room, holds, seed, rows
-        self.installation = Installation(equipment_of(room))
-        data = room.sample(256, "random", 0.5, self._seeds("checks"))
-        self.probes = data.readings[~data.attacked], data.readings[data.attacked]
-
-    def mahalanobis(self) -> Callable[[Floats], Floats]:
-        """The squared distance from the honest rows' mean, by their covariance."""
-        honest = np.vstack(list(self._chunks("fit")))
-        mean, root = honest.mean(0), np.linalg.cholesky(np.atleast_2d(np.cov(honest.T)))
-        whitening = np.linalg.inv(root).T
-
-        def distance(readings: Floats) -> Floats:
-            white = (readings - mean) @ whitening
-            return np.asarray(np.einsum("rk,rk->r", white, white))
-
-        return distance
-
-    def calibrate(self, detector: Detector) -> None:
-        false_alarm = self.installation.equipment.noise.false_alarm
-        detector.calibrate(self._scores(detector, "threshold"), false_alarm)
+    def __init__(self, experiment: Experiment, holds: int, rows: int) -> None:
+        self._experiment, self._space = experiment, experiment.space
+        self._holds, self._rows, self._pool = holds, rows, experiment.rows("search")
+        self.starts = {
+            name: self._space.within(errors[:: math.ceil(len(errors) / _MOST_STARTS) or 1], holds)
+            for name, errors in experiment.constant_attacks()
+        }
 
     def score(self, detector: Detector) -> DetectorScore:
-        room, installation = self._room, self.installation
-        honest = self._scores(detector, "false alarms")
-        sampled = {kind: self._scores(detector, kind, kind) for kind in ATTACKS}
+        experiment, space = self._experiment, self._space
 
-        (pool,), allowed = self._chunks("search"), self._rows - _OUTSIDE_THE_SEARCH
-        rng = np.random.default_rng(self._seeds("search", _CLIMBING_STREAM))
-        search = Search(installation, pool, detector.passes, allowed, rng)
-        found = search.run(self._holds)
-        attacks = np.array([search.errors_of(climber) for climber in found])
-        keep = np.array([climber.gain > 0 for climber in found])
-        keep[0] = True
+        def alarms(scores: Floats) -> float:
+            return float((scores > detector.threshold).mean())
 
-        # The figure comes from rows that the search never saw.
-        passes = self._scores(detector, "loss", attacks[0]) <= detector.threshold
-        bias = room.estimate(room.constants + attacks[0]) - room.estimate(room.constants)
-        impact, chance = float(np.abs(bias).sum()), float(passes.mean())
+        honest = _scores(detector, experiment.chunks("false alarms"))
+        sampled = {
+            name: _scores(detector, rows) for name, rows in experiment.sampled_attacks().items()
+        }
+        shifted = experiment.shifted_rows()
+        shifted_false_alarm = None if shifted is None else alarms(_scores(detector, shifted))
+        found, groups = self._attack(detector)
+
+        # The figures come from rows that no search saw.
+        chances, losses = {}, {}
+        for method, (best, *_) in found.items():
+            errors = space.errors_of(best.box, best.attack[None])
+            chances[method] = 1 - alarms(_scores(detector, experiment.chunks("loss", errors)))
+            losses[method] = float(best.box.impacts(best.attack)) * chances[method]
+        method = max(losses, key=losses.__getitem__)
+        best, chance = found[method][0], chances[method]
+        spread = float(best.box.impacts(best.attack)) * math.sqrt(chance * (1 - chance))
+        others = [
+            one for each in found.values() for one in each if one.gain > 0 and one is not best
+        ]
+        attacks = np.array([space.errors_of(one.box, one.attack) for one in (best, *others)])
+        names, pmus = list(experiment.threat.groups), experiment.pmus
         return DetectorScore(
-            loss=impact * chance,
-            error=3 * impact * math.sqrt(chance * (1 - chance) / len(passes)),
-            false_alarm=float((honest > detector.threshold).mean()),
+            loss=losses[method],
+            error=3 * spread / math.sqrt(experiment.count("loss")),
+            false_alarm=alarms(honest),
             auc={kind: _auc(honest, attacked) for kind, attacked in sampled.items()},
-            detection={kind: float((s > detector.threshold).mean()) for kind, s in sampled.items()},
-            pmus=installation.flow.topology.numbered(list(found[0].group)),
+            detection={kind: alarms(attacked) for kind, attacked in sampled.items()},
+            pmus=tuple(pmus[group] for group in best.box.held) if pmus else (),
             errors=attacks[0],
             alarm_probability=1 - chance,
-            attacks=attacks[keep],
+            attacks=attacks,
             threshold=None if detector.is_boolean else detector.threshold,
             rows=detector.rows,
-            groups=len(search.climbed),
+            groups=groups,
+            held=tuple(names[group] for group in best.box.held),
+            found_by=method,
+            losses=losses,
+            shifted_false_alarm=shifted_false_alarm,
         )
 
-    def _scores(self, detector: Detector, use: str, attacks: Any = None) -> Floats:
-        return np.concatenate([*map(detector.checked_scores, self._chunks(use, attacks))])
+    def _attack(self, detector: Detector) -> tuple[dict[str, list[Climber]], int]:
+        """What each method found, the best first; and how many sets of groups were climbed in."""
+        experiment, space = self._experiment, self._space
+        rows = self._rows - detector.rows - 2 * experiment.count("loss") - _CHECKS
+        if rows < _LEAST_SEARCH:
+            raise InputError(f"too few rows are left for the search: add {_LEAST_SEARCH - rows:,}")
+        rng = np.random.default_rng(experiment.seeds("attacker"))
+        share = 1 - _GRADIENTS - _POLISHING if detector.has_gradients else 1
+        search = Search(space, self._pool, detector.passes, int(share * rows), rng)
+        found = {
+            "search": search.run(self._holds, [s for own in self.starts.values() for s in own])
+        }
+        if detector.has_gradients:
+            from .gradients import climb_gradients
 
-    def _chunks(self, use: str, attacks: Any = None) -> Iterator[Floats]:
-        seeds = self._seeds(use)  # each sample spawns new streams from them
-        for _ in range(_CHUNKS[use]):
-            yield self._room.sample(_CHUNK, attacks, 1, seeds).readings
+            # Only a box with more impact than the search has gained can hold a better attack.
+            boxes = [box for held in search.started for box in space.boxes(held)]
+            reach = np.array([box.impacts(worst_corner(box, rng)) for box in boxes])
+            count = np.clip((reach > found["search"][0].gain).sum(), 1, _MOST_BOXES)
+            boxes = [boxes[at] for at in np.argsort(-reach)[:count]]
+            climbed = climb_gradients(
+                space, boxes, self._pool, detector, int(_GRADIENTS * rows), rng
+            )
+            polishing = Search(space, self._pool, detector.passes, int(_POLISHING * rows), rng)
+            found["gradients"] = polishing.polish(climbed)
+        return found, len(search.climbed)
 
-    def _seeds(self, use: str, *stream: int) -> np.random.SeedSequence:
-        # The key keeps these streams apart from those of a user's training data.
-        key = 2**31, list(_CHUNKS).index(use), *stream
-        return np.random.SeedSequence(self._seed, spawn_key=key)
+
+def _scores(detector: Detector, chunks: Iterable[Floats]) -> Floats:
+    return np.concatenate([*map(detector.checked_scores, chunks)])
 
 
 def _auc(honest: Floats, attacked: Floats) -> float:

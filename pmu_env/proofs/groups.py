@@ -31,9 +31,9 @@ _GROWN = 30  # groups of two or more that grow
 _EXAMINED = 30  # of the likely groups, so many get a full search
 
 
-def check_holds(holds: int, pmus: int) -> int:
-    if whole_number("holds", holds, 1) > pmus:
-        raise InputError(f"holds is {holds}, but there are only {pmus} PMUs")
+def check_holds(holds: int, count: int, noun: str = "PMUs") -> int:
+    if whole_number("holds", holds, 1) > count:
+        raise InputError(f"holds is {holds}, but there are only {count} {noun}")
     if holds > MAX_HOLDS:
         raise TooLargeError(f"holds is {holds}, and the limit is {MAX_HOLDS}")
     return int(holds)
@@ -52,7 +52,7 @@ def worst_groups(
         smaller = sorted(singles, key=lambda group: -singles[group].loss)
         for _ in range(1, holds):
             attacks = _screen(
-                installation, likely_groups(topology, pmus, alone, smaller)[:MAX_GROUPS]
+                installation, _likely_groups(topology, pmus, alone, smaller)[:MAX_GROUPS]
             )
             smaller = list(attacks)[:_GROWN]
 
@@ -74,7 +74,7 @@ def worst_groups(
     return findings, is_complete
 
 
-def likely_groups(
+def _likely_groups(
     topology: Topology, pmus: Ints, alone: dict[int, float], smaller: list[Group]
 ) -> list[Group]:
     """These groups with one more PMU each. Those whose PMUs lose most alone come first."""

@@ -118,6 +118,7 @@ def test_a_row_is_what_the_chi_square_distribution_says(report):
     assert set(row.errors.nonzero()[0]) <= set(columns_of(ROOM, 6))
     assert (np.abs(row.attacks) <= 10 * ROOM.deviations + 1e-9).all()
     assert report["mahalanobis"].loss == pytest.approx(1.8, abs=0.1)
+    assert report["estimated-harm"].loss == pytest.approx(1.41, abs=0.07)
     assert report["mahalanobis"].rows <= LEAST_ROWS
 
 
@@ -155,7 +156,8 @@ def test_a_planted_hole_is_found(hole, sign):
 
 
 def test_useless_detectors_do_not_look_good(report):
-    assert list(report) == ["mahalanobis", "chi-square", *list(report)[2:4], "al_ways & $"]
+    references = ["estimated-harm", "mahalanobis", "chi-square"]
+    assert list(report) == [*references, *list(report)[3:5], "al_ways & $"]
     worst = impacts(ROOM, corners(ROOM, 6)).max()
     assert report["constant"].loss == pytest.approx(worst, rel=1e-3)
     assert report["reversed"].loss == pytest.approx(worst, rel=0.01)
@@ -237,11 +239,12 @@ def test_a_model_with_other_names():
 
 def test_the_report_in_each_form(report):
     for words in ("can miss", "knows that model", "proves that no attack", "deg", "MW"):
-        assert words in str(report)
+        assert words in " ".join(str(report).split())
+    assert "limits 1 deg and 10 MW; loads ±20 %" in report.settings["description"]
     stored = json.loads(report.to_json())
     assert stored["format_version"] == 1
     assert [row["loss"] for row in stored["rows"]] == [row.loss for row in report.values()]
-    assert abs(stored["rows"][1]["errors"]["PMU 6: angle"]) == pytest.approx(1, abs=0.05)
+    assert abs(stored["rows"][2]["errors"]["PMU 6: angle"]) == pytest.approx(1, abs=0.05)
     assert r"al\_ways \& \$" in report.to_latex()
     figure = report.plot()
     figure.canvas.draw()
@@ -303,8 +306,20 @@ def test_a_torch_module_goes_in_as_the_manual_says():
     net = torch.nn.Sequential(torch.nn.Linear(19, 8), torch.nn.Dropout(), torch.nn.Linear(8, 1))
     with pytest.raises(InputError, match="dropout"):
         score(lambda rows: net(torch.as_tensor(rows).float()))
+    assert score(net)["mine"].losses["gradients"] > 7
     net.eval()
     assert score(lambda rows: net(torch.as_tensor(rows).float()))["mine"].loss > 7
+
+
+def test_a_detector_that_learnt_the_dispatch_is_shown_up():
+    room = ControlRoom("case_ieee30", load_variation=0.02, noise=Noise(angle=0.02, flow=0.001))
+    model = EmpiricalCovariance().fit(room.sample(20_000, seed=0).readings)
+    detectors = {"learnt": model, "residual": room.chi_square}
+    report = score_detectors(room, detectors, rows=LEAST_ROWS, references=False, progress=False)
+    wider = ControlRoom(**room.__getstate__() | {"dispatch_variation": 0.05}).sample(5000, seed=1)
+    expected = (model.mahalanobis(wider.readings) > report["learnt"].threshold).mean()
+    assert report["learnt"].shifted_false_alarm == pytest.approx(expected, abs=0.03)
+    assert report["residual"].shifted_false_alarm < 0.015 < 0.3 < expected
 
 
 def over_a_window(width):
@@ -329,7 +344,7 @@ def counting(after):
         (over_a_window(300), "other rows of the batch"),
         (over_a_window(5000), "other rows of the batch"),
         (lambda rows: pd.Series(rows[:, 0]).duplicated().to_numpy(), "other rows of the batch"),
-        (lambda rows: np.cumsum(ROOM.chi_square(rows) - 5), "a window or a CUSUM give the score"),
+        (lambda rows: np.cumsum(ROOM.chi_square(rows) - 5), "a window or a CUSUM, give a ThreatM"),
         (counting(after=1), "earlier calls"),
         (counting(after=40), "earlier calls"),
         (lambda rows: np.where(ROOM.chi_square(rows) > 50, np.nan, 0), "NaN"),

@@ -161,6 +161,17 @@ def _audit(audit):
     return data
 
 
+def _detectors(report):
+    """What release 0.5.0 had of it."""
+    data = report.to_dict()
+    for key in ("floor", "ceiling", "settings"):
+        data.pop(key, None)
+    for row in data["rows"]:
+        for key in ("held", "found_by", "losses", "shifted_false_alarm"):
+            row.pop(key, None)
+    return data
+
+
 _SEEN = {
     "grid": lambda grid: [grid.name, grid.lines, grid.angles, grid.zero_injection_buses],
     "game": lambda game: [*_measures(game), game.payoff_matrix()],
@@ -173,7 +184,7 @@ _SEEN = {
     "groups": lambda audit: audit.to_dict(),
     "room": lambda room: [room.readings, room.matrix, vars(room.sample(3, "scaled", seed=1))],
     "samples": vars,
-    "detectors": lambda report: [report.to_dict(), report["chi-square"].attacks],
+    "detectors": lambda report: [_detectors(report), report["chi-square"].attacks],
     "ranking": lambda ranking: [
         [row["label"], row["iqm"]] for row in sorted(ranking.rows, key=lambda row: row["iqm"])
     ],
