@@ -29,7 +29,7 @@ class Meter:
 
     def __enter__(self) -> Self:
         usage.listeners.append(self)
-        if "torch" in sys.modules:
+        if sys.modules.get("torch"):
             from torch.optim.optimizer import register_optimizer_step_post_hook
 
             self.optimiser_steps = 0

@@ -168,11 +168,13 @@ class SelfPlay:
         if settings.LEARNT_MODEL:
             note_in_run(learnt_model=True)
         pair = self._policies(network)
-        weights = {name: tensor.clone() for name, tensor in network.state_dict().items()}
+        state = network.state_dict().items()
+        weights = {name: one.clone() for name, one in state if isinstance(one, Tensor)}
         is_within_budget = report_to_run(pair, partial(self._conclude, pair, weights))
         if self._played == self.updates and is_within_budget:
             save(network, self._env.game)
-        if (due := self._played * _REPORTS // self.updates) > self._yields:
+        due = self._played * _REPORTS // self.updates
+        if due > self._yields or self._played == self.updates:
             self._yields = due
             yield pair
 
@@ -186,7 +188,7 @@ class SelfPlay:
         now = network.state_dict()
         if not all(torch.equal(now[name], weights[name]) for name in weights):
             network = frozen_copy(network)
-            network.load_state_dict(weights)
+            network.load_state_dict(now | weights)
             pair = self._policies(network)
         save(network, self._env.game)
         note_in_run(standard_network=self._is_standard and all(map(_is_standard, self._seen)))

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from pmu_baselines import benchmark, networks
-from pmu_env import Campaign, make_game, score
+from pmu_env import Campaign, make_game, parallel_env, score
 
 STEPS = 120  # so there are 120 updates of one round, or 60 of two
 GAMES = {"one round": make_game("ieee14"), "campaign": Campaign("case14", 2)}
@@ -79,3 +79,13 @@ def test_a_last_pair_of_the_rules_own_counts_and_is_no_standard_network(tmp_path
     assert not results.runs[0].get("standard_network")
     with pytest.warns(UserWarning, match="did not come from run.report"):
         results.policies("game", "mine")
+
+
+def test_another_network_can_be_reported_after_the_last_update():
+    run = networks.SelfPlay(parallel_env(), 1, 0, networks.Settings())
+    first, second = run.new_network(), run.new_network()
+    run.play(first)
+    assert [pair[0].network for one in (first, second) for pair in run.report(one)] == [
+        first,
+        second,
+    ]
