@@ -52,7 +52,7 @@ class Detector:
                 "an estimator takes no windows; give a function of them, such as "
                 "lambda windows: -model.score_samples(windows.reshape(len(windows), -1))"
             )
-        if "torch" in sys.modules and isinstance(self._given, sys.modules["torch"].nn.Module):
+        if (torch := sys.modules.get("torch")) and isinstance(self._given, torch.nn.Module):
             from .torch_detector import as_function
 
             self._function = as_function(self._given, probe)
@@ -73,6 +73,8 @@ class Detector:
         """It may write to `readings`."""
         count = len(readings)
         given = self._function(self._columns(readings))
+        if isinstance(given, tuple) and len(given) != count:
+            raise InputError("it must give one number for each row, and not a tuple of outputs")
         answer, self._answers_in_torch = np.asarray(from_torch(given)), hasattr(given, "detach")
         if answer.shape not in ((count,), (count, 1)) or answer.dtype.kind not in "biuf":
             raise InputError(

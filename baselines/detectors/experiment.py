@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pmu_env import ControlRoom
-from pmu_env.arrays import Floats, from_torch
+from pmu_env.arrays import Bools, Floats, from_torch
 from pmu_env.errors import InputError, counted
 from pmu_env.estimation.columns import as_readings
 from pmu_env.estimation.control_room import equipment_of
@@ -22,6 +22,8 @@ from .threat import ThreatModel, check_room
 
 MORE_DISPATCH = 0.05
 
+_OUTLIER = 12  # standard deviations
+_BLOCKS = 20
 _CHUNK = 10_000  # rows that are sampled at once
 _CHUNK_ENTRIES = 2**22  # and the most numbers of a user's rows
 # Each use has a random stream of its own, and at most so many chunks of rows.
@@ -42,6 +44,7 @@ class Experiment:
     def __init__(self, threat: ThreatModel, seed: int, attacks: Any) -> None:
         self.threat, self.seed = threat, seed
         self.space = AttackSpace(threat, self.rows("fit"))
+        self._warn_of_odd_rows()
         attacks = {} if attacks is None else attacks
         if not isinstance(attacks, Mapping):
             raise InputError("attacks must be a dict by name, as in {'mine': errors}")
@@ -53,9 +56,7 @@ class Experiment:
 
     def rows(self, use: str) -> Floats:
         """Evenly spaced rows of the third that has this use. The thirds follow each other."""
-        first, second, third = np.array_split(self.threat.honest, 3)
-        part = {"fit": first, "search": first, "checks": first, "threshold": second}.get(use, third)
-        return part[:: math.ceil(len(part) / (_CHUNKS[use] * _CHUNK))]
+        return self._third(use)[:: self._stride(use)]
 
     def count(self, use: str) -> int:
         return len(self.rows(use))
@@ -72,6 +73,11 @@ class Experiment:
                     self.space.attacked_part(rows)[...] += added[:, None]
             start += len(rows)
             yield rows
+
+    def standard_error(self, passes: Bools) -> float:
+        """Of their share. Neighbouring rows can be alike, so the means of blocks count too."""
+        blocks = [block.mean() for block in np.array_split(passes, _BLOCKS)]
+        return float(max(passes.std() / len(passes) ** 0.5, np.std(blocks, ddof=1) / _BLOCKS**0.5))
 
     def sampled_attacks(self) -> dict[str, Iterator[Floats]]:
         """Attacked rows for each column of AUC. Of more attacks than rows, some are left out."""
@@ -135,6 +141,31 @@ class Experiment:
         parts = math.ceil(rows.size / _CHUNK_ENTRIES)
         return (part.copy() for part in np.array_split(rows, parts))
 
+    def _warn_of_odd_rows(self) -> None:
+        """Either would mislead the references and the floor."""
+        space, rows = self.space, self.space.levels(self.rows("fit"))
+        if len(columns := (space.is_constant & (np.ptp(rows, 0) > 0)).nonzero()[0]):
+            warnings.warn(
+                f"the column {self.threat.names[columns[0]]!r} varies by under a millionth of its "
+                "limit, so it counts as constant. If that is no rounding, give a smaller limit",
+                stacklevel=4,
+            )
+        distances = np.linalg.norm((rows - space.mean) @ space.whitening, axis=1)
+        if distances.max() > _OUTLIER + rows.shape[1] ** 0.5:
+            row = distances.argmax() * self._stride("fit")
+            warnings.warn(
+                f"honest: row {row} lies {distances.max():.0f} standard deviations out, which "
+                "weakens the references and lifts the floor. If it is a glitch, drop it",
+                stacklevel=4,
+            )
+
+    def _third(self, use: str) -> Floats:
+        first, second, third = np.array_split(self.threat.honest, 3)
+        return {"fit": first, "search": first, "checks": first, "threshold": second}.get(use, third)
+
+    def _stride(self, use: str) -> int:
+        return math.ceil(len(self._third(use)) / (_CHUNKS[use] * _CHUNK))
+
     def _checked(self, name: str, given: Any) -> Floats:
         place, names, window = f"attacks {name!r}", self.threat.names, self.threat.honest.shape[1:]
         if self.threat.has_windows and np.ndim(given) == 3:
@@ -170,6 +201,9 @@ class RoomExperiment(Experiment):
         own = {kind: self._sample(self.room, kind, kind) for kind in ATTACKS}
         return own | super().sampled_attacks()
 
+    def standard_error(self, passes: Bools) -> float:
+        return float(passes.std() / len(passes) ** 0.5)
+
     def references(self) -> dict[str, Callable[[Floats], Any]]:
         return {"chi-square": self.room.chi_square}
 
@@ -204,6 +238,9 @@ class RoomExperiment(Experiment):
             "limits": {"degrees": angle, "mw": flow * base},
             "hours": 0 if hours is None else len(hours),
         } | {name: given[name] for name in ("load_variation", "dispatch_variation")}
+
+    def _warn_of_odd_rows(self) -> None:
+        """Its rows are as its arguments say."""
 
     def _honest_chunks(self, use: str) -> Iterator[Floats]:
         return self._sample(self.room, use)

@@ -214,7 +214,9 @@ class DetectorReport(Stored, Mapping[str, DetectorScore]):
     def _alarms_too_often(self, name: str) -> bool:
         """By four standard errors, from the rows that set the threshold and those that test it."""
         rate, rows = self._settings["false_alarm"], self._settings["rows"]
-        variance = rate * (1 - rate) * (1 / rows["threshold"] + 1 / rows["false alarms"])
+        variance = rate * (1 - rate) / rows["false alarms"]
+        if self[name].threshold is not None:
+            variance += rate * (1 - rate) / rows["threshold"]
         return bool(self[name].false_alarm > rate + 4 * math.sqrt(variance))
 
     def _marks(self, name: str) -> list[str]:
@@ -223,6 +225,8 @@ class DetectorReport(Stored, Mapping[str, DetectorScore]):
             return ["too many false alarms"]
         if not any([score.false_alarm, score.alarm_probability, *score.detection.values()]):
             return ["never alarms"]
+        if not score.loss:
+            return ["no attack passed"]
         if score.loss + score.error < (self.floor or 0):
             return ["below the floor"]
         auc = score.auc.get("random", max(score.auc.values(), default=0.5))
@@ -301,6 +305,8 @@ class DetectorReport(Stored, Mapping[str, DetectorScore]):
         marks = {mark for name in self for mark in self._marks(name)}
         if "below the floor" in marks:
             notes.append("A row below it uses that they are not, or has a hole that was missed.")
+        if "no attack passed" in marks:
+            notes.append("Where none passed, the detector may check the readings' rounding.")
         if "too many false alarms" in marks:
             notes.append("A row with too many false alarms has a loss that cannot be compared.")
         if self._kinds:
@@ -320,5 +326,5 @@ class DetectorReport(Stored, Mapping[str, DetectorScore]):
                 "learns from them knows that model. On other rows it can do far worse."
             )
         elif len(self._settings["shape"]) == 3:
-            notes.append("Windows have no floor. If they overlap, the error is too small.")
+            notes.append("Windows have no floor. If they overlap, the error can be too small.")
         return notes + self._terms()

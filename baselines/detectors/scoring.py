@@ -146,14 +146,13 @@ class _Scorer:
         found, groups = self._attack(detector)
 
         # The figures come from rows that no search saw.
-        chances, losses = {}, {}
+        passes, losses = {}, {}
         for method, (best, *_) in found.items():
-            errors = space.errors_of(best.box, best.attack[None])
-            chances[method] = 1 - alarms(_scores(detector, experiment.chunks("loss", errors)))
-            losses[method] = float(best.box.impacts(best.attack)) * chances[method]
+            attacked = experiment.chunks("loss", space.errors_of(best.box, best.attack[None]))
+            passes[method] = _scores(detector, attacked) <= detector.threshold
+            losses[method] = float(best.box.impacts(best.attack) * passes[method].mean())
         method = max(losses, key=losses.__getitem__)
-        best, chance = found[method][0], chances[method]
-        spread = float(best.box.impacts(best.attack)) * math.sqrt(chance * (1 - chance))
+        best = found[method][0]
         others = [
             one for each in found.values() for one in each if one.gain > 0 and one is not best
         ]
@@ -161,13 +160,15 @@ class _Scorer:
         names, pmus = list(experiment.threat.groups), experiment.pmus
         return DetectorScore(
             loss=losses[method],
-            error=3 * spread / math.sqrt(experiment.count("loss")),
+            error=3
+            * float(best.box.impacts(best.attack))
+            * experiment.standard_error(passes[method]),
             false_alarm=alarms(honest),
             auc={kind: _auc(honest, attacked) for kind, attacked in sampled.items()},
             detection={kind: alarms(attacked) for kind, attacked in sampled.items()},
             pmus=tuple(pmus[group] for group in best.box.held) if pmus else (),
             errors=attacks[0],
-            alarm_probability=1 - chance,
+            alarm_probability=1 - float(passes[method].mean()),
             attacks=attacks,
             threshold=None if detector.is_boolean else detector.threshold,
             rows=detector.rows,

@@ -109,8 +109,8 @@ class Search:
         climbers = [Climber(box, attack, np.zeros((0, 0)), 0) for box, attack in attacks]
         best = self._compare(climbers, share)[:_FINALISTS] if climbers else []
         for climber in best:
-            size = 0.05 * np.abs(climber.mean).max()
-            climber.covariance = _shape(climber.box.restrict(self._space.residual)) * size**2
+            residual = climber.box.restrict(self._space.residual)
+            climber.covariance = 0.05**2 * _spread(residual, np.abs(climber.mean).max())
         return best
 
     def _climb_on(self, climbers: list[Climber], share: float, comparing: float) -> list[Climber]:
@@ -137,17 +137,20 @@ class Search:
         directions = np.vstack([both_ways, -both_ways, corners])
         directions /= np.maximum(np.abs(directions).max(1, keepdims=True), 1e-12)
 
-        # The smallest size is an error of about one standard deviation, which anything misses.
-        widest = np.sqrt(np.diag(precision).max().clip(1e2, 1e12))
-        sizes = np.geomspace(1, 1 / widest, max(4, round(2 * math.log10(widest))))
-        attacks = directions[:, None] * sizes[:, None]
+        # The smallest size is about one standard deviation long, which anything misses.
+        lengths = np.sqrt((directions @ precision * directions).sum(1).clip(100))
+        count = np.clip(round(2 * math.log10(lengths.max())), 4, 12)
+        sizes = np.geomspace(1, 1 / lengths, count, axis=1)
+        attacks = directions[:, None] * sizes[:, :, None]
         gains = self._gains(box, attacks.reshape(-1, len(box.basis)), self._some_rows(_START_ROWS))
-        gains, shape = gains.reshape(len(directions), -1), _shape(residual)
-        climbers = [
-            Climber(box, attacks[row, at].copy(), shape * (0.35 * sizes[at]) ** 2, gains[row, at])
-            for row, at in enumerate(gains.argmax(1))
-        ]
-        return _best_first(climbers)[:_MOST_CLIMBERS]
+        gains = gains.reshape(sizes.shape)
+        best_sizes = gains.argmax(1)
+        climbers = []
+        for row in np.argsort(-gains.max(1), kind="stable")[:_MOST_CLIMBERS]:
+            at = row, best_sizes[row]
+            covariance = 0.35**2 * _spread(residual, sizes[at])
+            climbers.append(Climber(box, attacks[at].copy(), covariance, gains[at]))
+        return climbers
 
     def _climb(self, climber: Climber, steps: int, count: int) -> None:
         weights = np.log(_ELITE + 0.5) - np.log(np.arange(1, _ELITE + 1))
@@ -195,10 +198,10 @@ class Search:
         return box.impacts(attacks) * passed / count
 
 
-def _shape(residual: Floats) -> Floats:
-    """A covariance that is narrower where the residual is large."""
-    loudness, axes = np.linalg.eigh(residual)
-    return np.asarray((axes / (1 + loudness.clip(0) / 50)) @ axes.T)
+def _spread(residual: Floats, size: float) -> Floats:
+    """A covariance of this size, but of at most a few standard deviations in the residual."""
+    loudness, axes = np.linalg.eigh(residual * size**2)
+    return np.asarray(size**2 * (axes / (1 + loudness.clip(0) / 50)) @ axes.T)
 
 
 def _best_first(climbers: list[Climber]) -> list[Climber]:

@@ -23,6 +23,7 @@ from .threat import ThreatModel
 Held = tuple[int, ...]  # the groups that one attacker holds, by their places, ascending
 
 _LEAST_VARIANCE = 1e-10  # of standardised rows in any direction, so that Σ has an inverse
+_ROUNDING = 1e-6  # a column that varies by less than this share of its limit is constant
 _PARTNERS = 10  # a held group is joined by so many of the worst, and of those that hide it best
 _GROWN = 30  # sets of two or more groups that get a further one
 _ALL_SETS = 1000  # up to so many sets of one size, none is left out
@@ -55,8 +56,8 @@ class AttackSpace:
     def __init__(self, threat: ThreatModel, rows: Floats) -> None:
         self.threat, self.groups = threat, list(threat.groups.values())
         rows = self.levels(rows)
-        self.mean, self._is_constant = rows.mean(0), np.ptp(rows, 0) == 0
-        scale = np.where(self._is_constant, np.maximum(threat.limits, 1e-12), rows.std(0))
+        self.mean, self.is_constant = rows.mean(0), np.ptp(rows, 0) <= _ROUNDING * threat.limits
+        scale = np.where(self.is_constant, np.maximum(threat.limits, 1e-12), rows.std(0))
         covariance = np.atleast_2d(np.cov(rows.T)) / np.outer(scale, scale)
         variances, axes = np.linalg.eigh(covariance)
         deviations = np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
@@ -100,7 +101,7 @@ class AttackSpace:
         for original in dict.fromkeys(self._originals[columns].tolist()):
             is_copy = self._originals[columns] == original
             holds_all = is_copy.sum() == (self._originals == original).sum()
-            if holds_all and not self._is_constant[original]:
+            if holds_all and not self.is_constant[original]:
                 tied.append(is_copy * self._signs[columns] * limits[columns][is_copy].min())
         bases = [free] if len(tied) == len(free) else [free, np.array(tied)]
         bias = self.threat.bias[columns]

@@ -50,8 +50,10 @@ class ThreatModel(Stored):
         false_alarm: float = 0.01,
         names: Sequence[str] | None = None,
     ) -> None:
-        labels = list(getattr(honest, "columns", ()))
-        if names is None and labels and all(isinstance(label, str) for label in labels):
+        labels = _labels("honest", getattr(honest, "columns", ()))
+        for name, given in (("limits", limits), ("bias", bias)):
+            _labels(name, given.index if hasattr(given, "iloc") else ())
+        if names is None and labels:
             names = labels
         elif names is not None and labels:
             honest = as_readings("honest", honest, list(names))
@@ -68,8 +70,8 @@ class ThreatModel(Stored):
         self.false_alarm = check_false_alarm(false_alarm)
         if len(self.honest) < (least := max(math.ceil(30 / self.false_alarm), 15 * width)):
             raise InputError(
-                f"honest has {len(self.honest):,} rows, and needs {least:,}: 30 for each expected "
-                "false alarm's share, and 15 for each reading"
+                f"honest has {len(self.honest):,} rows, and needs {least:,}: 30 divided by the "
+                "rate of false alarms, and 15 for each reading"
             )
         self.onset = whole_number("onset", onset, 0)
         if self.onset >= (self.honest.shape[1] if self.has_windows else 1):
@@ -84,7 +86,7 @@ class ThreatModel(Stored):
                 f"state, but its shape is {tuple(np.shape(bias))}"
             )
         by_state = bias.T if hasattr(bias, "iloc") else np.transpose(from_torch(bias))
-        self.bias = as_readings("bias, transposed", by_state, self.names).T
+        self.bias = as_readings("bias, transposed", by_state, self.names).T.copy()
 
         if not isinstance(groups, Mapping) or not groups:
             raise InputError("groups must be a dict of columns, as in {'substation 1': [0, 1, 2]}")
@@ -135,6 +137,19 @@ def check_false_alarm(rate: float) -> float:
             f"{LEAST_FALSE_ALARM:g} to below 1"
         )
     return float(rate)
+
+
+def _labels(name: str, given: Iterable[Any]) -> list[str]:
+    """The readings' names in a DataFrame or a Series; none if it only counts them from 0."""
+    labels = list(given)
+    if labels == list(range(len(labels))):
+        return []
+    if others := [label for label in labels if not isinstance(label, str)]:
+        raise InputError(
+            f"{name} has the label {others[0]!r}, which could be taken for a position. Name the "
+            "readings by text, or give an array"
+        )
+    return labels
 
 
 def _check_width(readings: int) -> None:

@@ -33,6 +33,7 @@ def as_function(module: nn.Module, probe: Floats) -> Callable[[Floats], Any]:
 def differentiable(given: Any, probe: Floats, scores: Floats) -> Callable[[Tensor], Tensor] | None:
     """The detector as a function of tensors, if that gives these scores and has gradients."""
     is_module = isinstance(given, nn.Module)
+    tolerance = 1e-2 * np.std([0, *scores[np.isfinite(scores)]])
     double = torch.zeros((), dtype=torch.float64)
     for like in (_like(given), double) if is_module else (double,):
 
@@ -45,7 +46,7 @@ def differentiable(given: Any, probe: Floats, scores: Floats) -> Callable[[Tenso
             rows = torch.tensor(probe, requires_grad=True)
             answer = function(rows)
             (gradient,) = torch.autograd.grad(answer.sum(), rows)
-            is_same = np.allclose(answer.detach().numpy(), scores, 1e-3, 1e-2 * scores.std())
+            is_same = np.allclose(answer.detach().numpy(), scores, 1e-3, tolerance)
             if is_same and gradient.any():
                 return function
     return None

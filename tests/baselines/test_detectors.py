@@ -349,6 +349,7 @@ def counting(after):
         (counting(after=40), "earlier calls"),
         (lambda rows: np.where(ROOM.chi_square(rows) > 50, np.nan, 0), "NaN"),
         (lambda rows: rows, r"shape \(256, 19\)"),
+        (lambda rows: (rows, rows[:, 0]), "a tuple of outputs"),
         (lambda rows: 1.0, r"shape \(\)"),
         (LogisticRegression(), "Is it fitted"),
         (GaussianNB().fit(np.eye(3, 19), [1, -1, 1]), "classes must be"),

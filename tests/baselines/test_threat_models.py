@@ -202,6 +202,39 @@ def test_constant_and_repeated_columns_hide_no_attack():
     assert report.ceiling == pytest.approx(15)
 
 
+@pytest.mark.parametrize("limit", [10, 1000, 100_000])
+def test_wider_limits_cost_the_search_nothing(limit):
+    """Against the length of six readings, the best attack follows the largest sum of biases."""
+    rng = np.random.default_rng(1)
+    rows, bias = rng.normal(size=(30_000, 6)), rng.normal(size=(6, 3))
+    signs = np.array([*itertools.product([-1, 1], repeat=3)])
+    best = chi_square_loss(6) * np.linalg.norm(signs @ bias.T, axis=1).max()
+    found = score(squares, ThreatModel(rows, {"all": range(6)}, [limit] * 6, bias))["mine"]
+    assert found.loss == pytest.approx(best, rel=0.03)
+
+
+def test_a_column_of_rounding_errors_counts_as_constant():
+    rows = NOISE * [1, 1e-15, 1, 1]
+    with pytest.warns(UserWarning, match="column '1' varies by under a millionth"):
+        report = score(squares, ThreatModel(rows, {"one": [0, 1]}, [10] * 4, BIAS), references=True)
+    assert report["estimated-harm"].loss == pytest.approx(two_sided_loss(), rel=0.03)
+
+
+def test_a_glitch_is_named_and_a_check_of_the_rounding_is_marked():
+    rows = (10 * NOISE[:9000, :1]).round()
+    rows[100] = 9999
+    with pytest.warns(UserWarning, match="row 100 lies 5. standard deviations out"):
+        report = score(
+            lambda rows: rows[:, 0] % 1 != 0, ThreatModel(rows, {"g": [0]}, [np.pi], [[1]])
+        )
+    assert "mine [no attack passed]" in str(report)
+
+
+def test_the_error_grows_where_neighbouring_rows_are_alike():
+    repeated = ThreatModel(NOISE[:1200].repeat(50, 0), GROUPS, [10] * 4, BIAS)
+    assert score(squares, repeated)["mine"].error > 4 * score(squares)["mine"].error
+
+
 def test_windows_are_attacked_from_the_onset_on():
     windows = np.random.default_rng(0).normal(size=(30_000, 6, 4))
     threat = ThreatModel(windows, {"one": [0]}, [10] * 4, BIAS, onset=2)
@@ -238,7 +271,7 @@ class Holed(nn.Module):
 @pytest.mark.parametrize("shape", [(9000, 8), (9000, 2, 8)])
 def test_gradients_find_a_hole_that_alarms_do_not_show(shape):
     rows, network = np.random.default_rng(0).normal(size=shape), Holed()
-    report = score(network, ThreatModel(rows, {"all": range(8)}, [100] * 8, np.eye(8)))
+    report = score(network, ThreatModel(rows, {"all": range(8)}, [100] * 8, np.eye(8)[::-1]))
     row = report["mine"]
     assert row.losses["search"] < 20 < 0.98 * 358 < row.losses["gradients"] == row.loss
     assert (row.found_by, "Without gradients" in str(report)) == ("gradients", False)
@@ -291,6 +324,8 @@ def with_nan():
         ({"honest": NOISE * 1j}, "a complex reading as two columns"),
         ({"honest": pd.DataFrame({"time": ["noon"] * 5})}, "real numbers: .*noon"),
         ({"honest": pd.DataFrame(NOISE, columns=list("abca"))}, "columns are called 'a'"),
+        ({"honest": pd.DataFrame(NOISE, columns=[1, 2, 3, 4])}, "honest has the label 1"),
+        ({"limits": pd.Series([1, 2, 3, 4], [3, 2, 1, 0])}, "limits has the label 3"),
         ({"names": list("abc")}, "names has 3 entries"),
         ({"onset": 1}, "onset is 1"),
         ({"false_alarm": 1}, "cannot be set from samples"),
