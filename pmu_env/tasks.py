@@ -73,7 +73,8 @@ def is_of_openspiel(case: Any) -> bool:
     """Whether it is the name of such a task, or a `pyspiel.Game`."""
     if isinstance(case, str):
         return case.startswith(OPENSPIEL)
-    return "pyspiel" in sys.modules and isinstance(case, sys.modules["pyspiel"].Game)
+    pyspiel = sys.modules.get("pyspiel")
+    return pyspiel is not None and isinstance(case, pyspiel.Game)
 
 
 def task_id(name: str) -> str:

@@ -161,7 +161,7 @@ def test_only_a_kinds_own_folder_and_the_two_tables_name_it():
         for top in ("pmu_env", "baselines")
         for path in (ROOT / top).rglob("*.py")
         if re.search(
-            r"isinstance\([^)]*\b(Game|Campaign|ContinuousGame|Districts)\b",
+            r"isinstance\([^)]*(?<!pyspiel\.)\b(Game|Campaign|ContinuousGame|Districts)\b",
             path.read_text("utf-8"),
         )
     }

@@ -118,8 +118,8 @@ def test_a_users_subclass_stays_one():
 
 
 def test_bad_pickles_are_named(opened):
-    newer = pickle.dumps(pmu_env.Noise(), protocol=0).replace(b"\nI2\n", b"\nI3\n")
-    with pytest.raises(InputError, match=r"format version 3.*upgrade"):
+    newer = pickle.dumps(pmu_env.Noise(), protocol=0).replace(b"\nI3\n", b"\nI4\n")
+    with pytest.raises(InputError, match=r"format version 4.*upgrade"):
         opened(newer)
     with pytest.raises(InputError, match="stored: it is no pickle, or is damaged"):
         opened(STORED["grid of 0.2.0"][0][:200])

@@ -63,7 +63,7 @@ def benchmark(
 
     Args:
         tasks: ids from `pmu_env.TASKS`, `CAMPAIGNS`, `CONTINUOUS` or `DISTRICTS`, or `"openspiel:"`
-            with a game's string. Or a dict from names to your own games, also `pyspiel.Game`s.
+            with a game's string. Or a dict from names to your own games, also of `pyspiel`.
         algorithms: built-in names, `"module:function"`, or functions; a dict gives them names. A
             function is called as `train(env, steps, seed)` with a PettingZoo parallel environment.
             It returns `(attacker, defender)` policies as for `pmu_env.score`, or yields such pairs

@@ -171,8 +171,6 @@ def _save(ranking: Ranking, folder: Path) -> None:
         (folder / "improvement.tex").unlink(missing_ok=True)  # an earlier ranking's
     if ranking.searches:
         write_csv(folder / "trials.csv", trial_records(ranking.searches))
-    else:
-        (folder / "trials.csv").unlink(missing_ok=True)
     for name, figure in {"abilities": ranking.plot(), "learning": ranking.plot_curves()}.items():
         for ending in ("png", "pdf"):
             write_figure(folder / f"{name}.{ending}", figure)

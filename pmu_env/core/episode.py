@@ -27,9 +27,10 @@ class BatchOfOne(Generic[R]):
     def step(self, attack: int, defence: tuple[int, ...], rng: Any) -> tuple[float, Infos]:
         rules = self._rules
         self._state, outcome = rules.step(self._state, np.array([attack]), np.array(defence), rng)
-        infos = self._masks()
-        for agent, info in infos.items():
-            info |= {key: told.item() for key, told in rules.info(outcome, agent).items()}
+        infos: Infos = {}
+        for agent, mask in self._masks().items():
+            told = {key: array.item() for key, array in rules.info(outcome, agent).items()}
+            infos[agent] = told | mask
         return outcome.rewards.item(), infos
 
     def observations(self) -> dict[str, Seen]:

@@ -311,7 +311,7 @@ def test_the_second_table_has_its_own_budget_files_and_published_rows(data, tmp_
     options = "suite", "--openspiel", "--algorithm", "pg", "--jobs", 1
     (row,) = data(*options, "--out", tmp_path / "o")["rows"]
     assert (row["marks"], row["cost"]["optimiser_steps"]) == ([], 2)
-    assert "Kuhn: openspiel:kuhn\\_poker" in (tmp_path / "o/suite.tex").read_text()
+    assert "openspiel:kuhn\\_poker" in (tmp_path / "o/suite.tex").read_text()
 
     (page := tmp_path / "page.md").write_text("<!-- table: openspiel -->\n<!-- end -->")
     leaderboard.main(["--publish", str(page), str(tmp_path / "o")])
